@@ -1,0 +1,1 @@
+"""Whole analyses: labelled data in, labelled tables out."""

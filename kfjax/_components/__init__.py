@@ -1,0 +1,1 @@
+"""Parts of a model that add with `+`, and calendar regressors."""

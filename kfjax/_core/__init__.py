@@ -1,0 +1,1 @@
+"""The model, its start, the verbs and their results."""

@@ -1,0 +1,1 @@
+"""Maximum likelihood, batches, hypothesis tests and adaptive estimators."""

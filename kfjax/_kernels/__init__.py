@@ -1,0 +1,1 @@
+"""Step algebra and the scans around it. Needs JAX alone."""
