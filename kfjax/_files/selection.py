@@ -1,0 +1,127 @@
+"""Choose the cells that make up the series, its regressors and their times."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from kfjax._files.columns import Column, Columns, listing
+from kfjax._files.stamps import Kind, Stamp
+from kfjax._files.time_columns import find_time_columns, named_time_columns, period_columns
+from kfjax._files.times import read_times
+from kfjax._files.words import STATION_NAMES, fold
+
+
+class Values(NamedTuple):
+    """The cells of one variable, with its name in the result and its label in messages."""
+
+    name: str
+    label: str
+    cells: list[str]
+
+
+class Selection(NamedTuple):
+    """The series and then its regressors, with a time and a place in the file for each cell."""
+
+    values: list[Values]
+    stamps: list[Stamp]
+    places: list[str]
+    used: list[Column]
+
+
+def select(
+    table: Columns,
+    column: str | int | None,
+    regressors: Sequence[str | int],
+    time: str | int | Sequence[str | int] | None,
+    day_first: bool | None,
+    notes: list[str],
+) -> Selection:
+    """Take the columns that the options name, and find the rest if only one choice is sensible."""
+    series = [] if column is None else [table.find(column, "--column")]
+    explanatory = [table.find(name, "--regressor") for name in regressors]
+    periods = {} if series else period_columns(table)
+    if time is None:
+        times = find_time_columns(table, [*series, *explanatory, *periods])
+    else:
+        times = named_time_columns(table, time)
+    if not times and len(table.all) == 1:
+        _warn_of_skipped_lines(table)
+    stamps = read_times(table, times, day_first, notes)
+    if periods and all(stamp.unit == "year" for stamp in stamps):
+        if explanatory:
+            raise ValueError(
+                "a table of years by months has no regressors for each month; choose a yearly "
+                "series with --column, or give each month a row"
+            )
+        return _unfolded(table, periods, stamps, list(times.values()))
+
+    series = series or [_only_value_column(table, list(times.values()), explanatory)]
+    chosen = series + explanatory
+    values = [Values(c.name or f"column {c.position + 1}", c.label, table.cells(c)) for c in chosen]
+    if len({value.name for value in values}) < len(values):
+        raise ValueError(
+            f"the series and the regressors ({listing(chosen)}) repeat a name; give --column and "
+            "--regressor different columns"
+        )
+    return Selection(values, stamps, table.places, [*chosen, *times.values()])
+
+
+def _warn_of_skipped_lines(table: Columns) -> None:
+    """Without times, nothing shows whether a blank line stands for a period."""
+    numbers = [int(place.split()[-1]) for place in table.places]
+    for place, (line, following) in zip(table.places, pairwise(numbers), strict=False):
+        if following > line + 1:
+            warnings.warn(
+                f"what follows {place} holds no value and is skipped; write NA if it is a gap",
+                stacklevel=2,
+            )
+            return
+
+
+def _only_value_column(table: Columns, times: list[Column], explanatory: list[Column]) -> Column:
+    free = [column for column in table.all if column not in times + explanatory]
+    numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
+    candidates = [column for column in numeric if not _only_labels_rows(table, column)] or numeric
+    if len(candidates) > 1:
+        raise ValueError(
+            f"{table.places[0]} has several values ({listing(candidates)}); choose one with "
+            "--column"
+        )
+    if not candidates and len(free) != 1:
+        raise ValueError(
+            f"no column of numbers is left beside the time (there are {listing(table.all)}); "
+            "check --time and --separator, or name the values with --column"
+        )
+    return (candidates or free)[0]
+
+
+def _only_labels_rows(table: Columns, column: Column) -> bool:
+    """Whether a column is a station's number, a row number or another spelling of the time."""
+    if fold(column.name) in STATION_NAMES and not table.varies(column):
+        return True
+    if column.role in ("index", None) and (column.role or not column.name):
+        cells = table.first_cells(column)
+        return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
+    return column.role in ("year", "quarter", "month", "week", "day", "date")
+
+
+def _unfolded(
+    table: Columns, periods: dict[Column, Stamp], years: list[Stamp], used: list[Column]
+) -> Selection:
+    """Read a table of years by months row by row. Its summary columns are not periods."""
+    parts = [stamp.part for stamp in periods.values()]
+    unit = next(iter(periods.values())).unit
+    turns = sum(later < earlier for earlier, later in pairwise(parts))
+    if len(set(parts)) < len(parts) or (turns == 1 and parts[-1] < parts[0]):
+        raise ValueError(
+            f"the columns {listing(periods)} do not run through one calendar year, so their year "
+            f"is unclear; choose one with --column, or give each {unit} a row"
+        )
+    order = sorted(periods, key=periods.__getitem__, reverse=years[0] > years[-1])
+    cells = [row.cell(column.position) for row in table.rows for column in order]
+    stamps = [periods[column]._replace(year=year.year) for year in years for column in order]
+    places = [place for place in table.places for _ in order]
+    first, last = min(order, key=periods.__getitem__), max(order, key=periods.__getitem__)
+    label = f"{first.label} to {last.label.removeprefix('column ')}".replace("column", "columns", 1)
+    return Selection([Values("value", label, cells)], stamps, places, [*used, *periods])

@@ -1,0 +1,1 @@
+"""The files of TrendSpotter (Visser, 2004, RIVM)."""
