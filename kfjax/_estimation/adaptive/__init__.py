@@ -1,0 +1,1 @@
+"""Estimators that revise their coefficients with each observation."""
