@@ -1,0 +1,38 @@
+"""What the built-in components share."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._core.component import Component
+from kfjax._core.initial import Diffuse
+from kfjax._core.model import StateSpace
+
+
+def scalar(component: Component, field: str) -> Float[Array, ""]:
+    """A parameter that has to be one number."""
+    value = jnp.asarray(getattr(component, field))
+    if value.ndim:
+        raise ValueError(
+            f"{component.name}.{field} has shape {value.shape}, but needs shape (). "
+            "For many values use jax.vmap, and for one that varies in time a kf.StateSpace."
+        )
+    return value
+
+
+def diffuse_model(
+    transition: np.ndarray,
+    observation: np.ndarray | Array,
+    variances: Float[Array, " noise"],
+    selection: np.ndarray | None = None,
+) -> StateSpace:
+    """One series, with independent disturbances, no observation noise and a diffuse start."""
+    dtype = variances.dtype
+    return StateSpace(
+        transition=transition.astype(dtype),
+        observation=observation.astype(dtype),
+        state_cov=jnp.diag(variances),
+        observation_cov=np.zeros((1, 1), dtype),
+        initial=Diffuse(),
+        selection=None if selection is None else selection.astype(dtype),
+    )

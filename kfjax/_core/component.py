@@ -1,0 +1,109 @@
+"""Components, and sums of them."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._core.merge import merge
+from kfjax._core.model import StateSpace
+from kfjax._core.parameters import check_given, check_values, unwrap
+
+
+class Component(eqx.Module):
+    """A part of a model. Components add with `+`, and their contributions to `y` add too.
+
+    A subclass sets `name`, declares its parameters with `parameter`, and defines `build`. Its other
+    arrays are data, which `fit` leaves alone. The remaining methods are optional.
+    """
+
+    name: eqx.AbstractVar[str]
+
+    # True if multiplying all its variance parameters by a number multiplies all its covariances,
+    # the initial one too, by that number. `fit` can then concentrate that number out.
+    scalable: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        check_values(self, f"{self.name}.")
+
+    @abc.abstractmethod
+    def build(self) -> StateSpace:
+        """The component's matrices. Each parameter is an array here, also if it is `Fixed`."""
+
+    def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        """Starting values from the data, by field name. A variance has a default.
+
+        `y` may be traced, and may end in extra rows of NaN.
+        """
+        return {}
+
+    def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        """The `scale` for a parameter's constraint, by field name, where the default is poor."""
+        return {}
+
+    def transition_pattern(self) -> np.ndarray | None:
+        """The transition, with NaN for each entry that depends on a parameter or on time.
+
+        The filter skips its zeros. A transition that is a NumPy constant needs no pattern.
+        """
+        return None
+
+    def for_length(self, steps: int) -> "Component":
+        """The component for this many times, if it can continue itself, as a calendar can."""
+        return self
+
+    def state_space(self) -> StateSpace:
+        """The model's matrices, with the states in the order of the sum."""
+        check_given(self, f"{self.name}.")
+        return unwrap(self).build()
+
+    def __add__(self, other: "Component") -> "Sum":
+        if not isinstance(other, Component):
+            return NotImplemented
+        return Sum((*parts_of(self).values(), *parts_of(other).values()))
+
+    def __radd__(self, other: int) -> "Component":
+        """Lets the built-in `sum` add up a list of components."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+
+class Sum(Component):
+    """What `+` makes of components. `model["trend"]` gives one of them.
+
+    If names repeat, the second is known as `name_2`, and so on.
+    """
+
+    parts: tuple[Component, ...]
+    name = "sum"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the parts, in order."""
+        names: list[str] = []
+        for part in self.parts:
+            options = (f"{part.name}_{n}" if n > 1 else part.name for n in range(1, len(names) + 2))
+            names.append(next(name for name in options if name not in names))
+        return tuple(names)
+
+    def __getitem__(self, name: str) -> Component:
+        return parts_of(self)[check_name(name, self.names)]
+
+    def build(self) -> StateSpace:
+        return merge({name: part.state_space() for name, part in parts_of(self).items()})
+
+
+def parts_of(model: Component) -> dict[str, Component]:
+    """The components in a model, by name."""
+    if isinstance(model, Sum):
+        return dict(zip(model.names, model.parts, strict=True))
+    return {model.name: model}
+
+
+def check_name(name: str, names: tuple[str, ...]) -> str:
+    """The name, if it is one of a model's."""
+    if name not in names:
+        choice = f"Choose from {', '.join(names)}" if names else "This model is not made of any"
+        raise ValueError(f"There is no component named {name!r}. {choice}.")
+    return name

@@ -1,0 +1,111 @@
+"""The sets that parameters live in, and the maps from free coordinates onto them."""
+
+import abc
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from kfjax._core.arrays import check_finite
+
+
+@dataclasses.dataclass(frozen=True)
+class Constraint(abc.ABC):
+    """A smooth map from the optimiser's free coordinates onto a parameter's allowed values.
+
+    `scale` holds the parameter's units, so that a step of one is moderate whatever the data's are.
+    """
+
+    is_variance: ClassVar[bool] = False  # whether the value is multiplied by a concentrated σ²
+
+    @abc.abstractmethod
+    def from_free(self, free: Float[Array, "..."], scale: Array) -> Array:
+        """The value at these coordinates."""
+
+    @abc.abstractmethod
+    def to_free(self, value: Array, scale: Array) -> Float[Array, "..."]:
+        """The coordinates at which to start a search from this value."""
+
+    def scale(self, start: Array, guess: Array) -> Array:
+        """The scale, from the starting value and the guess that the data gave."""
+        return jnp.ones_like(start)
+
+    def near_boundary(self, free: Float[Array, "..."]) -> Bool[Array, "..."]:
+        """Which coordinates are all but on the edge of the set."""
+        return jnp.zeros(free.shape, bool)
+
+    def onto_boundary(self, free: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The coordinates, with those near an edge that belongs to the set moved onto it."""
+        return free
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        """Raise if the value is not allowed."""
+        check_finite(name, value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Real(Constraint):
+    """Any real number."""
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return free * scale
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        return value / scale
+
+
+@dataclasses.dataclass(frozen=True)
+class Variance(Constraint):
+    """Zero or more.
+
+    The map is `scale * sinh(free)²`. It is logarithmic for large variances, which may differ by
+    orders of magnitude, and reaches zero at an ordinary point, where a search can converge.
+    """
+
+    is_variance: ClassVar[bool] = True
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return scale * jnp.sinh(free) ** 2
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        # The slope of the map is zero at zero, so a search that started there would stay.
+        return jnp.maximum(jnp.arcsinh(jnp.sqrt(value / scale)), 0.5)
+
+    def scale(self, start: Array, guess: Array) -> Array:
+        return jnp.where(start > 0, jnp.minimum(start, guess), guess) / 4
+
+    def near_boundary(self, free: Array) -> Array:
+        return jnp.abs(free) < float(jnp.finfo(free.dtype).eps) ** (1 / 6)
+
+    def onto_boundary(self, free: Array) -> Array:
+        return jnp.where(self.near_boundary(free), 0, free)
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        check_finite(name, value)
+        if (value < 0).any():
+            raise ValueError(f"{name} is {value}, but a variance cannot be negative. Give 0 or more.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Interval(Constraint):
+    """Between `low` and `high`. A given value may be at an end; an estimate stays inside."""
+
+    low: float
+    high: float
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return self.low + (self.high - self.low) * jax.nn.sigmoid(free)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        share = jnp.clip((value - self.low) / (self.high - self.low), 1e-3, 1 - 1e-3)
+        return jnp.log(share) - jnp.log1p(-share)
+
+    def near_boundary(self, free: Array) -> Array:
+        return jnp.abs(free) > 8
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        if not ((value >= self.low) & (value <= self.high)).all():
+            raise ValueError(f"{name} is {value}, but must lie between {self.low} and {self.high}.")

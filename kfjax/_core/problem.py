@@ -1,0 +1,226 @@
+"""From any model and its data to the kernels' `System`, and from their results to a status."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from kfjax._core.arrays import concrete, is_traced, warn
+from kfjax._core.component import Component, parts_of
+from kfjax._core.initial import Known, Stationary, split
+from kfjax._core.merge import merge, place
+from kfjax._core.model import Model, StateSpace, check_shapes, varying
+from kfjax._core.parameters import check_given, unwrap
+from kfjax._core.start import disturbance_cov, initial_moments
+from kfjax._core.status import Status, first_fault, is_no_covariance, poison
+from kfjax._kernels.algebra import symmetric
+from kfjax._kernels.forward import Terms
+from kfjax._kernels.structure import Structure
+from kfjax._kernels.system import System
+
+
+class Part(NamedTuple):
+    """Where a component sits in the whole."""
+
+    name: str
+    states: range
+    noises: range
+
+
+class Resolved(NamedTuple):
+    """A model's matrices, with what is known of their make-up."""
+
+    model: StateSpace
+    structure: Structure
+    parts: tuple[Part, ...]
+    intercepts: tuple[Array | None, ...]  # of each part's observation equation
+
+
+def resolve(model: Model, steps: int | None = None) -> Resolved:
+    """Build the matrices. A user's `state_space` may return components, to keep their names."""
+    while not isinstance(model, StateSpace | Component):
+        if not hasattr(model, "state_space"):
+            raise ValueError(
+                "model must be a kf.StateSpace, a component, or a module with a state_space() "
+                f"method that returns one of those, not {type(model).__name__}."
+            )
+        check_given(model, "")
+        model = unwrap(model).state_space()
+    if isinstance(model, StateSpace):
+        check_shapes(model)
+        return Resolved(unwrap(model), Structure.from_pattern(_pattern(model)), (), ())
+
+    built, patterns, parts = {}, [], []
+    states = noises = range(0)
+    for name, component in parts_of(model).items():
+        component = component if steps is None else component.for_length(steps)
+        built[name] = matrices = component.state_space()
+        pattern = component.transition_pattern()
+        patterns.append(_pattern(matrices) if pattern is None else np.asarray(pattern, float))
+        states = range(states.stop, states.stop + matrices.transition.shape[-1])
+        noises = range(noises.stop, noises.stop + matrices.state_cov.shape[-1])
+        parts.append(Part(name, states, noises))
+    structure = Structure.from_pattern(np.asarray(place(patterns, (True, True))))
+    intercepts = tuple(matrices.observation_intercept for matrices in built.values())
+    return Resolved(merge(built), structure, tuple(parts), intercepts)
+
+
+def _pattern(model: StateSpace) -> np.ndarray:
+    values = concrete(model.transition) if model.transition.ndim == 2 else None
+    return np.full(model.transition.shape[-2:], np.nan) if values is None else values.astype(float)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """A system, and what it takes to report on it in the user's terms."""
+
+    system: System
+    observation: Float[Array, "... series state"]  # with NaN where a regressor is missing
+    intercept: Float[Array, "... series"] | None
+    intercepts: tuple[Array | None, ...]
+    status: Int[Array, ""]  # of the input
+    parts: tuple[Part, ...] = dataclasses.field(metadata={"static": True})
+    diffuse_states: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+
+    def at(self, times: slice) -> "Problem":
+        """The problem over a range of times, for reporting on rows that cover only those."""
+        observation, intercept = self.observation, self.intercept
+        return dataclasses.replace(
+            self,
+            system=self.system.at(times),
+            observation=observation[times] if observation.ndim == 3 else observation,
+            intercept=intercept[times] if intercept is not None and intercept.ndim == 2 else intercept,
+        )
+
+    def outcome(self, terms: Terms) -> "Outcome":
+        """The log-likelihood and the status of a run."""
+        value = terms.log_likelihood
+        faults: dict[Status, Array | bool] = {
+            Status.UNIDENTIFIED: terms.undetermined.any(),
+            Status.IMPOSSIBLE_DATA: terms.log_det == jnp.inf,
+            Status.NOT_FINITE: jnp.isnan(value),
+        }
+        status = jnp.maximum(self.status, first_fault(faults))
+        names = tuple(self._describe(state) for state in self.diffuse_states)
+        return Outcome(value * poison(status, value), status, terms.undetermined, names)
+
+    def _describe(self, state: int) -> str:
+        for part in self.parts:
+            if state in part.states:
+                return part.name + f"[{state - part.states.start}]" * (len(part.states) > 1)
+        return f"state {state}"
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    """How a run went."""
+
+    log_likelihood: Float[Array, ""]
+    status: Int[Array, ""]
+    undetermined: Bool[Array, " diffuse"]
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    def report(self, *inputs: object, warning: bool = True) -> None:
+        """If the inputs were concrete, raise for a bad value, and warn of unidentified states."""
+        if is_traced((self.status, inputs)):
+            return
+        status = Status(int(np.asarray(self.status)))
+        if status >= Status.NOT_FINITE:
+            raise ValueError(status.message)
+        if status == Status.UNIDENTIFIED and warning:
+            names = ", ".join(np.array(self.names)[np.asarray(self.undetermined)])
+            warn(
+                f"The data never determine these diffuse states separately: {names}. They are NaN "
+                "in the results; what the data do determine, such as their sum, is still "
+                "estimated. Drop a redundant component or regressor, or add data."
+            )
+
+
+def as_columns(y: Array | np.ndarray, name: str = "y") -> Float[Array, "time series"]:
+    """The data with one column for each series."""
+    if y.ndim not in (1, 2) or not y.size:
+        raise ValueError(
+            f"{name} has shape {y.shape}, but needs shape (time,) or (time, series), and at least "
+            "one row. For a batch of series use jax.vmap."
+        )
+    return jnp.asarray(y).reshape(len(y), -1)
+
+
+def pose(model: Model, y: Array, observed: Array | None = None, *, ahead: int = 0) -> Problem:
+    """Check the shapes, and set the problem up for the data and `ahead` unobserved times."""
+    columns = as_columns(y)
+    resolved = resolve(model, len(columns) + ahead)
+    matrices = resolved.model
+    if columns.shape[1] != matrices.observation.shape[-2]:
+        raise ValueError(
+            f"y has shape {y.shape}, but observation has shape {matrices.observation.shape}, so y "
+            f"needs shape (time, {matrices.observation.shape[-2]}). For a batch use jax.vmap."
+        )
+    for name, array in varying(matrices).items():
+        if len(array) != len(columns) + ahead:
+            raise ValueError(
+                f"{name} has shape {array.shape}, but y has shape {y.shape}"
+                + f" and there are {ahead} steps to forecast" * (ahead > 0)
+                + f". What varies in time, such as a regressor, needs {len(columns) + ahead} rows."
+            )
+    if observed is not None and (observed.shape != y.shape or observed.dtype != bool):
+        raise ValueError(
+            f"observed has shape {observed.shape} and dtype {observed.dtype}, "
+            f"but needs to be Boolean, with the shape of y, {y.shape}."
+        )
+    seen = ~jnp.isnan(columns) if observed is None else as_columns(observed, "observed")
+    if ahead:
+        columns, seen = (jnp.pad(x, ((0, ahead), (0, 0))) for x in (columns, seen))
+    return set_up(resolved, columns, seen)
+
+
+def set_up(
+    resolved: Resolved, y: Float[Array, "time series"], observed: Bool[Array, "time series"]
+) -> Problem:
+    """The problem in the dtype of `y`. Invalid values turn its start into NaN."""
+    model, intercepts = jax.tree.map(
+        lambda x: jnp.asarray(x, y.dtype), (resolved.model, resolved.intercepts)
+    )
+    size = model.transition.shape[-1]
+    mask, rest = split(model.initial, size)
+    mean, cov = initial_moments(model)
+    observation, absent = model.observation, False
+    if observation.ndim == 3:
+        blank = jnp.isnan(observation)
+        observation, absent = jnp.where(blank, 0, observation), (blank.any(2) & observed).any()
+    of_model = first_fault({
+        Status.NOT_STATIONARY: isinstance(rest, Stationary) and jnp.isnan(cov).any(),
+        Status.INVALID_INITIAL_COV: isinstance(rest, Known) and is_no_covariance(cov),
+        Status.INVALID_OBSERVATION_COV: is_no_covariance(model.observation_cov),
+        Status.INVALID_STATE_COV: is_no_covariance(model.state_cov),
+        Status.MISSING_REGRESSOR: absent,
+    })  # fmt: skip
+    infinite = (observed & ~jnp.isfinite(y)).any()
+    status = jnp.maximum(of_model, first_fault({Status.INFINITE_DATA: infinite}))
+    if (intercept := model.observation_intercept) is not None:
+        y = y - jnp.atleast_2d(intercept)
+    system = System(
+        y=jnp.where(observed, y, 0),
+        observed=observed,
+        transition=model.transition,
+        selection=jnp.eye(size, dtype=y.dtype) if model.selection is None else model.selection,
+        state_cov=symmetric(model.state_cov),
+        disturbance_cov=disturbance_cov(model),
+        intercept=model.state_intercept,
+        observation=observation,
+        observation_cov=symmetric(model.observation_cov),
+        mean=mean * poison(status, y),
+        # The data stay out of the covariance, so that a batch of series can share it.
+        cov=symmetric(cov) * poison(of_model, y),
+        diffuse=jnp.asarray(np.eye(size)[:, mask], y.dtype),
+        structure=resolved.structure,
+    )
+    diffuse_states = tuple(np.flatnonzero(mask).tolist())
+    return Problem(
+        system, model.observation, intercept, intercepts, status, resolved.parts, diffuse_states
+    )

@@ -1,0 +1,52 @@
+"""The moments of a model's first state."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._core.initial import Known, split
+from kfjax._core.model import StateSpace
+from kfjax._kernels.algebra import matmul, symmetric
+from kfjax._kernels.stationary import stationary_cov, stationary_mean
+
+
+def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:
+    """`selection @ state_cov @ selection.T`."""
+    Q, R = model.state_cov, model.selection
+    if R is None:
+        return symmetric(Q)
+
+    def product(Q: Array, R: Array) -> Array:
+        R = R.astype(Q.dtype)
+        return symmetric(matmul(matmul(R, Q), R.T))
+
+    axes = tuple(0 if x.ndim == 3 else None for x in (Q, R))
+    return jax.vmap(product, axes)(Q, R) if 0 in axes else product(Q, R)
+
+
+def initial_moments(model: StateSpace) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
+    """The mean and covariance, with zeros for diffuse states. NaN if stationarity fails."""
+    size, dtype = model.transition.shape[-1], model.state_cov.dtype
+    mask, rest = split(model.initial, size)
+    mean, cov = jnp.zeros(size, dtype), jnp.zeros((size, size), dtype)
+    if rest is None:
+        return mean, cov
+    if isinstance(rest, Known):
+        return jnp.where(mask, 0, rest.mean), jnp.where(mask[:, None] | mask[None], 0, rest.cov)
+
+    def at_first(array: Array, rank: int) -> Array:
+        return (array if array.ndim == rank else array[0]).astype(dtype)
+
+    pick = jnp.asarray(np.eye(size)[~mask], dtype)
+    keep = lambda x: matmul(pick, x) if mask.any() else x  # noqa: E731
+    spread = lambda x: matmul(pick.T, x) if mask.any() else x  # noqa: E731
+    rows = keep(at_first(model.transition, 2))
+    transition = keep(rows.T).T
+    cov = stationary_cov(transition, keep(keep(at_first(disturbance_cov(model), 2)).T))
+    if mask.any():
+        cov = jnp.where((mask[None] & (rows != 0)).any(), jnp.nan, cov)
+    if model.state_intercept is not None:
+        intercept = keep(at_first(model.state_intercept, 1)[:, None])[:, 0]
+        mean = spread(stationary_mean(transition, intercept)[:, None])[:, 0]
+    return mean, spread(spread(cov).T)

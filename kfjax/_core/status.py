@@ -1,0 +1,98 @@
+"""What went wrong with values that were traced, and so could not raise."""
+
+import enum
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from kfjax._core.arrays import ASYMMETRY, slack
+from kfjax._kernels.algebra import diagonal, eliminate, symmetric
+
+
+class Status(enum.IntEnum):
+    """The code in a result's `status`. From `NOT_FINITE` on, the log-likelihood is NaN."""
+
+    OK = 0
+    UNIDENTIFIED = 1
+    IMPOSSIBLE_DATA = 2
+    NOT_FINITE = 3
+    NOT_STATIONARY = 4
+    INVALID_INITIAL_COV = 5
+    INVALID_OBSERVATION_COV = 6
+    INVALID_STATE_COV = 7
+    MISSING_REGRESSOR = 8
+    INFINITE_DATA = 9
+    PAST_THE_END = 10
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy."""
+        return _MESSAGES[self]
+
+
+def _invalid(name: str) -> str:
+    return (
+        f"{name} is not a covariance. It must be finite, symmetric and positive semidefinite, "
+        "with no negative variance."
+    )
+
+
+_MESSAGES = {
+    Status.OK: "All is well.",
+    Status.UNIDENTIFIED: "The data never determine some diffuse states. Drop one, or add data.",
+    Status.IMPOSSIBLE_DATA: (
+        "An observation differs from a prediction that has no variance, so the likelihood is "
+        "zero. Add observation noise, or use method=kf.SquareRoot() if it is there but tiny."
+    ),
+    Status.NOT_FINITE: (
+        "The model holds NaN or inf, or the filter overflowed. Check the model's arrays, "
+        "and rescale the data if they are huge."
+    ),
+    Status.NOT_STATIONARY: (
+        "The transition is not stationary, so there is no stationary start. "
+        "Use kf.Diffuse() or kf.Known(mean, cov), or coefficients inside the unit circle."
+    ),
+    Status.INVALID_INITIAL_COV: _invalid("The initial cov"),
+    Status.INVALID_OBSERVATION_COV: _invalid("observation_cov"),
+    Status.INVALID_STATE_COV: _invalid("state_cov"),
+    Status.MISSING_REGRESSOR: (
+        "The observation matrix, or a regressor, is missing at a time when y is observed. "
+        "Fill it in, or set y to NaN there."
+    ),
+    Status.INFINITE_DATA: "y holds inf, or NaN where `observed` is True. Mark a gap with NaN.",
+    Status.PAST_THE_END: (
+        "The model varies in time and has no row for this step. Pass a model that is long enough."
+    ),
+}
+
+
+def first_fault(faults: dict[Status, Array | bool]) -> Int[Array, ""]:
+    """The highest status whose fault is present."""
+    status = jnp.zeros((), jnp.int32)
+    for code in sorted(faults):
+        if faults[code] is not False:
+            status = jnp.where(faults[code], int(code), status)
+    return status
+
+
+def poison(status: Int[Array, ""], like: Array) -> Float[Array, ""]:
+    """A factor that is NaN if the input was invalid, and one otherwise."""
+    return jnp.where(status >= int(Status.NOT_FINITE), jnp.nan, 1).astype(like.dtype)
+
+
+def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
+    """The traced twin of `arrays.check_covariance`."""
+    if not cov.size:
+        return False
+    cov = lax.stop_gradient(cov)
+    if cov.shape[-1] == 1:
+        return ~((cov >= 0) & (cov < jnp.inf)).all()
+    if cov.ndim == 3:
+        return jnp.any(jax.vmap(is_no_covariance)(cov))
+    room = slack(diagonal(cov), jnp.abs(cov).max())
+    padded = symmetric(cov) + jnp.diag(room)
+    sd = jnp.sqrt(diagonal(padded))
+    pivots = eliminate(padded, jnp.zeros_like(sd), jnp.ones(len(sd), bool)).pivots
+    return ~((pivots >= 0).all() & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all())

@@ -1,0 +1,191 @@
+"""What one does with a model and a whole series.
+
+Each verb checks what is concrete, then calls one compiled function. It raises for a bad value if
+all its inputs are concrete; under a JAX transformation the result has a `status` and is NaN.
+"""
+
+import operator
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from kfjax._core.arrays import as_data, check_shape, is_traced
+from kfjax._core.calls import compiled
+from kfjax._core.filtered import Filtered, Forecast, in_user_terms
+from kfjax._core.model import Model, varying
+from kfjax._core.problem import Outcome, pose, resolve, set_up
+from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
+from kfjax._core.status import Status
+from kfjax._kernels import derived, filtering
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.method import Covariance, Method
+
+DEFAULT = Covariance()
+
+
+def log_likelihood(
+    model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
+) -> Float[Array, ""]:
+    """The log-likelihood of the data. Diffuse states are integrated over a flat prior.
+
+    Args:
+        model: A `StateSpace`, a component, a sum of components, or a module with `state_space()`.
+        y: Shape `(time,)` or `(time, series)`. NaN marks a missing element. The computation
+            follows its dtype.
+        method: How to compute it.
+        observed: True for each element of `y` to use, in place of the test for NaN. If it stays
+            out of a `vmap` over `y`, the series share one run of the covariance recursion.
+    """
+    outcome = _log_likelihood(model, *_data(y, observed), check_method(method))
+    outcome.report(model, y)
+    return outcome.log_likelihood
+
+
+@compiled
+def _log_likelihood(model: Model, y: Array, observed: Array | None, method: Method) -> Outcome:
+    problem = pose(model, y, observed)
+    return problem.outcome(method._likelihood(problem.system))
+
+
+def filter(
+    model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
+) -> Filtered:
+    """Estimate each state from the data up to its time. Arguments are as for `log_likelihood`."""
+    result, outcome = _filter(model, *_data(y, observed), check_method(method))
+    outcome.report(model, y)
+    return result
+
+
+@compiled
+def _filter(
+    model: Model, y: Array, observed: Array | None, method: Method
+) -> tuple[Filtered, Outcome]:
+    problem = pose(model, y, observed)
+    rows, terms = method._filter(problem.system)
+    outcome = problem.outcome(terms)
+    result = Filtered(
+        **in_user_terms(problem, rows),
+        log_likelihood=outcome.log_likelihood,
+        status=outcome.status,
+        _problem=problem,
+        _method=method,
+    )
+    return result, outcome
+
+
+def smooth(
+    model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
+) -> Smoothed:
+    """Estimate each state from all the data. Arguments are as for `log_likelihood`."""
+    result, outcome = _smooth(model, *_data(y, observed), check_method(method))
+    outcome.report(model, y)
+    return result
+
+
+@compiled
+def _smooth(
+    model: Model, y: Array, observed: Array | None, method: Method
+) -> tuple[Smoothed, Outcome]:
+    problem = pose(model, y, observed)
+    system = problem.system
+    if system.steps * system.cov.size <= KEEP_AT_MOST:
+        moments, terms = method._smooth(system)
+    else:
+        moments, terms = None, method._likelihood(system)
+    outcome = problem.outcome(terms)
+    return Smoothed(outcome.log_likelihood, outcome.status, moments, problem, method), outcome
+
+
+def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
+    """Predict the `steps` times after the data.
+
+    What varies in time, such as a regressor, needs `len(y) + steps` rows.
+    """
+    result, outcome = _forecast(model, as_data(y), check_count(steps, "steps"))
+    outcome.report(model, y)
+    return result
+
+
+@compiled
+def _forecast(model: Model, y: Array, steps: int) -> tuple[Forecast, Outcome]:
+    problem = pose(model, y, ahead=steps)
+    rows, terms = filtering.predict(CovarianceRecursion(), problem.system, len(y))
+    outcome = problem.outcome(terms)
+    fields = in_user_terms(problem.at(slice(len(y), None)), rows)
+    observations = fields["predicted_observation"], fields["innovation_cov"]
+    return Forecast(*observations, rows.mean, rows.cov, outcome.status), outcome
+
+
+class Simulation(eqx.Module):
+    """The result of `simulate`. `status` is a `Status` code."""
+
+    states: Float[Array, "time state"]
+    observations: Float[Array, "time series"]
+    status: Int[Array, ""]
+
+
+def simulate(model: Model, key: PRNGKeyArray, steps: int) -> Simulation:
+    """Draw states and observations from the model. Diffuse states start at zero."""
+    result = _simulate(model, key, check_count(steps, "steps"))
+    if not is_traced((result.status, model)) and (status := Status(int(result.status))):
+        raise ValueError(status.message)
+    return result
+
+
+@compiled
+def _simulate(model: Model, key: PRNGKeyArray, steps: int) -> Simulation:
+    resolved = resolve(model, steps)
+    matrices = resolved.model
+    for name, array in varying(matrices).items():
+        check_shape(name, array, (steps, *array.shape[1:]), f"steps is {steps}", varying=False)
+    y = jnp.zeros((steps, matrices.observation.shape[-2]), matrices.state_cov.dtype)
+    problem = set_up(resolved, y, jnp.ones(y.shape, bool))
+    states, observations = derived.simulate(problem.system, key)
+    if problem.intercept is not None:
+        observations += jnp.atleast_2d(problem.intercept)
+    return Simulation(states, observations, problem.status)
+
+
+def sample_states(
+    model: Model, y: ArrayLike, key: PRNGKeyArray, *, method: Method = DEFAULT
+) -> Float[Array, "time state"]:
+    """Draw one path of the states given the data. For many, `vmap` over keys."""
+    path, outcome = _sample_states(model, as_data(y), key, check_method(method))
+    outcome.report(model, y)
+    return path
+
+
+@compiled
+def _sample_states(
+    model: Model, y: Array, key: PRNGKeyArray, method: Method
+) -> tuple[Array, Outcome]:
+    problem = pose(model, y)
+    path, terms = derived.sample(method, problem.system, key)
+    return path, problem.outcome(terms)
+
+
+def _data(y: ArrayLike, observed: ArrayLike | None) -> tuple:
+    if observed is not None and not is_traced(observed):
+        observed = np.asarray(observed)
+    return as_data(y), observed
+
+
+def check_method(method: Method) -> Method:
+    """The method, if it is one."""
+    if not isinstance(method, Method):
+        raise ValueError(f"method must be an instance such as kf.Covariance(), not {method!r}.")
+    return method
+
+
+def check_count(count: int, name: str, least: int = 1) -> int:
+    """The count, if it is a concrete whole number that is large enough."""
+    try:
+        if operator.index(count) >= least:
+            return operator.index(count)
+    except TypeError:
+        pass
+    raise ValueError(
+        f"{name} must be a whole number of at least {least}, and static under jit, not {count!r}."
+    )

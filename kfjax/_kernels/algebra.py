@@ -1,0 +1,108 @@
+"""Small dense algebra for use inside loops.
+
+XLA's CPU backend compiles a loop into one kernel only if its body holds no LAPACK call, no
+scatter and no matrix-by-matrix product, so small problems are spelled without them.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+_SMALL_PRODUCT = 16**3
+_UNROLLED_PIVOTS = 4
+
+
+def epsilon(like: Array) -> float:
+    """The spacing of numbers near one in the dtype of `like`."""
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
+    """`a @ b` at full precision, in the spelling that is fastest inside a loop."""
+    (rows, inner), columns = a.shape, b.shape[1]
+    if inner == 1:
+        return a * b
+    if rows * inner * columns > _SMALL_PRODUCT or (rows == 1 and min(inner, columns) > 8):
+        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+    return (a[:, :, None] * b[None]).sum(axis=1)
+
+
+def symmetric(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The symmetric part of a matrix."""
+    return a if a.shape[-1] == 1 else (a + a.mT) / 2
+
+
+def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
+    """The diagonal as a strided slice; `jnp.diagonal` gathers or reads the whole matrix."""
+    size = a.shape[-1]
+    flat = a.reshape(*a.shape[:-2], size * size)
+    return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
+
+
+def safe_sqrt(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The square root, with value and derivative zero where `x <= 0`."""
+    zero = x <= 0
+    return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, x)))
+
+
+def masked_rsqrt(x: Float[Array, "*shape"], keep: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`1 / sqrt(x)` where `keep`, and zero, with a zero derivative, elsewhere."""
+    return jnp.where(keep, 1 / jnp.sqrt(jnp.where(keep, x, 1)), 0)
+
+
+class Elimination(NamedTuple):
+    """`unit @ cov @ unit.T` is diagonal, with `pivots` on the diagonal.
+
+    Row i of `unit` takes from variable i what the earlier kept variables predict of it, and
+    its pivot is the variance that remains.
+    """
+
+    unit: Float[Array, "p p"]
+    pivots: Float[Array, " p"]
+    kept: Bool[Array, " p"]
+
+    @property
+    def whitener(self) -> Float[Array, "p p"]:
+        """The inverse Cholesky factor of the kept variables, with zeros for the others."""
+        return self.unit * masked_rsqrt(self.pivots, self.kept)[:, None]
+
+
+def eliminate(
+    cov: Float[Array, "p p"], floor: Float[Array, " p"], active: Bool[Array, " p"]
+) -> Elimination:
+    """Condition each variable on the earlier ones.
+
+    A variable is passed over if it is not `active`, or if its pivot is at most its `floor`, which
+    means that the earlier ones determine it. One mechanism thus serves gaps and singularity.
+    """
+    size = cov.shape[0]
+    index = jnp.arange(size)
+
+    def clear_below(i: int | Array, rows: Array) -> Array:
+        pivot = rows[i, i]
+        keep = active[i] & ~(pivot <= floor[i])
+        ratios = jnp.where(keep & (index > i), rows[:, i] / jnp.where(keep, pivot, 1), 0)
+        return rows - ratios[:, None] * rows[i][None]
+
+    rows = jnp.concatenate([cov, jnp.eye(size, dtype=cov.dtype)], axis=1)
+    if size <= _UNROLLED_PIVOTS:
+        for i in range(size - 1):
+            rows = clear_below(i, rows)
+    else:
+        rows = lax.fori_loop(0, size - 1, clear_below, rows)
+    pivots = diagonal(rows[:, :size])
+    return Elimination(rows[:, size:], pivots, active & ~(pivots <= floor))
+
+
+def rounding_floor(magnitude: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The size below which a difference of numbers of this magnitude is rounding error."""
+    return 16 * epsilon(magnitude) * magnitude
+
+
+def cholesky(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """A lower triangular `L` with `L @ L.T == cov`. A singular `cov` gives zero columns."""
+    everything = jnp.ones(cov.shape[0], bool)
+    whitener = eliminate(cov, rounding_floor(diagonal(cov)), everything).whitener
+    return jnp.tril(matmul(cov, whitener.T))

@@ -1,0 +1,122 @@
+"""The backward pass that the smoother, the disturbances and the score share.
+
+It gathers what later observations say about the state, as a score `r` and an information matrix
+`N`, and inverts nothing: the smoothed state is `a + P r`, with covariance `P - P N P`.
+
+In the head, `r` has `2d + 1` columns `[r, ρ, τ]`, and `N` is to be read as `N - sym(ρ τ')`.
+ρ is the response of `r` to the standardised δ. With `B` the loading on δ of the state at which the
+tail starts, τ is `ρ (I - B'NB)` less twice the backward image of `N B`. Whatever is linear in `r`
+inherits these columns, and `from_delta` gives their share in its covariance.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from kfjax._kernels.algebra import matmul, symmetric
+from kfjax._kernels.forward import Forward, Recorder, Step
+from kfjax._kernels.loops import sweep
+from kfjax._kernels.system import System
+
+
+class Information(NamedTuple):
+    """The derivative of the log-likelihood by some mean, and that derivative's variance."""
+
+    score: Float[Array, "n c"]
+    matrix: Float[Array, "n n"]
+
+    def integrated(self) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+        """Both, with δ integrated out."""
+        return self.score[:, 0], self.matrix - from_delta(self.score)
+
+
+class Hindsight(NamedTuple):
+    """What all the data say about one time."""
+
+    now: System
+    state: Information  # on x[t]
+    disturbance: Information  # on what is added to x[t+1]
+    noise: Information  # on what is added to y[t]
+    common: PyTree  # the records of the forward pass
+    own: PyTree
+    weights: Float[Array, "d+1 c"] | None  # in the head, turns columns in δ into `[r, ρ, τ]` ones
+
+
+def from_delta(columns: Float[Array, "v c"]) -> Float[Array, "v v"] | int:
+    """`sym(ρ τ')` for columns `[r, ρ, τ]`."""
+    size = columns.shape[1] // 2
+    return symmetric(matmul(columns[:, 1 : 1 + size], columns[:, 1 + size :].T)) if size else 0
+
+
+def with_gains(record: Recorder = lambda step: (None, None)) -> Recorder:
+    """Extend a recorder by what the backward pass needs, which is O(n) numbers for each step."""
+
+    def extended(step: Step) -> tuple[PyTree, PyTree]:
+        common, own = record(step)
+        return (step.update.whitener, step.update.gain, common), (step.whitened, own)
+
+    return extended
+
+
+def retreat(
+    later: Information, now: System, whitener: Array, gain: Array, whitened: Array
+) -> tuple[Information, Information, Information]:
+    """One step back. With `Z̃ = F^(-1/2) Z`, and `r`, `N` already carried back through `T`:
+
+        u = e - K r,   D = I + K N K',   r⁻ = r + Z̃'u,   N⁻ = N - Z̃'K N - N K'Z̃ + Z̃'D Z̃
+
+    Returns the information on the state, on the disturbance and on the observation noise.
+    """
+    structure, transposed = now.structure.transpose(), now.transition.T
+    r = structure.apply(transposed, later.score)
+    N = structure.sandwich(transposed, later.matrix)
+    Z = matmul(whitener, now.observation)
+    u = whitened - matmul(gain, r)
+    KN = matmul(gain, N)
+    D = jnp.eye(len(u), dtype=u.dtype) + matmul(KN, gain.T)
+    half = matmul(D, Z) / 2 - KN
+    state = Information(r + matmul(Z.T, u), N + (matmul(Z.T, half) + matmul(half.T, Z)))
+    noise = Information(matmul(whitener.T, u), matmul(whitener.T, matmul(D, whitener)))
+    return state, later, noise
+
+
+def backward(
+    system: System,
+    filtered: Forward,
+    emit: Callable[[Hindsight], tuple[PyTree, PyTree]],
+    total: PyTree = None,
+) -> tuple[Information, PyTree, PyTree]:
+    """Go back over a forward pass that was recorded `with_gains`.
+
+    `emit` gives, for each time, a part to stack and a part to add to `total`. Returns the
+    information on the initial state, the stacks and the total.
+    """
+    size = len(system.mean)
+    later = Information(jnp.zeros((size, 1), system.y.dtype), jnp.zeros_like(system.cov))
+    weights = None
+    stacks: tuple = ()
+
+    def step(carry: tuple, now: System, records: tuple) -> tuple[tuple, tuple]:
+        (whitener, gain, common), (whitened, own) = records
+        whitened = whitened if weights is None else matmul(whitened, weights)
+        informations = retreat(carry[0], now, whitener, gain, whitened)
+        stacked, added = emit(Hindsight(now, *informations, common, own, weights))
+        return (informations[0], jax.tree.map(jnp.add, carry[1], added)), (stacked,)
+
+    if filtered.tail is not None:
+        records, span = (filtered.common, filtered.tail), filtered.tail_span
+        (later, total), stacks = sweep(step, (later, total), system, records, span=span, reverse=True)
+    if filtered.posterior is not None:
+        B, factor = filtered.loading, filtered.posterior.factor
+        NB = matmul(later.matrix, B)
+        mean = filtered.posterior.mean + matmul(factor, matmul(B.T, later.score))
+        weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
+        later = Information(jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB]), later.matrix)
+        records, span = (filtered.common, filtered.head), filtered.head_span
+        (later, total), stacks = sweep(
+            step, (later, total), system, records, span=span, into=stacks, reverse=True
+        )
+    return later, stacks[0], total

@@ -1,0 +1,50 @@
+"""The Kalman filter in covariance form."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor
+from kfjax._kernels.recursion import Recursion, Update
+from kfjax._kernels.system import System
+
+
+def update(P: Float[Array, "n n"], now: System) -> Update:
+    """Factor `F = Z P Z' + H` one element at a time, over the elements that carry news."""
+    Z, H = now.observation, now.observation_cov
+    ZP = matmul(Z, P)
+    F = matmul(ZP, Z.T) + H
+    noise = diagonal(H)
+    # After an exact observation P can be all rounding error, so its earlier size counts too.
+    earlier = 0 if now.magnitude is None else jnp.where(noise[:, None] > 0, 0, now.magnitude[None])
+    magnitude = (Z**2 * (jnp.abs(diagonal(P))[None] + earlier)).sum(axis=1) + noise
+    factored = eliminate(F, rounding_floor(magnitude), now.observed)
+    whitener, used = factored.whitener, factored.kept
+    return Update(
+        whitener=whitener,
+        gain=matmul(whitener, ZP),
+        log_det=jnp.log(jnp.where(used, factored.pivots, 1)).sum(),
+        used=used,
+        constraints=jnp.where((now.observed & ~used)[:, None], factored.unit, 0),
+    )
+
+
+class CovarianceRecursion(Recursion):
+    """`P⁺ = T (P - K'K) T' + R Q R'`, where `K = F^(-1/2) Z P`."""
+
+    def initial(self, system: System) -> Array:
+        return system.cov
+
+    def widen(self, spread: Array, loading: Array) -> Array:
+        return spread + matmul(loading, loading.T)
+
+    def advance(self, spread: Array, now: System) -> tuple[Update, Array]:
+        step = update(spread, now)
+        filtered = spread - matmul(step.gain.T, step.gain)
+        return step, now.structure.sandwich(now.transition, filtered) + now.disturbance_cov
+
+    def filtered(self, spread: Array, now: System) -> Array:
+        gain = update(spread, now).gain
+        return spread - matmul(gain.T, gain)
+
+    def covariance(self, spread: Array) -> Array:
+        return spread

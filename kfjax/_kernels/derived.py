@@ -1,0 +1,120 @@
+"""Answers that any method's smoother gives when it is run on a related system."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from kfjax._kernels.algebra import cholesky, diagonal, matmul
+from kfjax._kernels.forward import Terms
+from kfjax._kernels.method import Method
+from kfjax._kernels.smoothing import Moments
+from kfjax._kernels.structure import Structure
+from kfjax._kernels.system import System
+
+
+def join(blocks: list[Array], axis: int, rank: int = 2) -> Array:
+    """Concatenate arrays of which some may have a time axis."""
+    time = jnp.broadcast_shapes(*(block.shape[:-rank] for block in blocks))
+    return jnp.concatenate([jnp.broadcast_to(x, time + x.shape[-rank:]) for x in blocks], axis)
+
+
+def _grow(x: Array, *extra: int) -> Array:
+    """Append zeros to the last axes."""
+    return jnp.pad(x, [(0, 0)] * (x.ndim - len(extra)) + [(0, count) for count in extra])
+
+
+def _centred(system: System, y: Array) -> System:
+    """The system with other data and no means, so that its smoothed mean is linear in the data."""
+    y = jnp.where(system.observed, y, 0)
+    return system.replace(y=y, intercept=None, mean=jnp.zeros_like(system.mean))
+
+
+def covariance_with(
+    method: Method, system: System, time: Int[Array, ""], variance: Float[Array, "time v"]
+) -> Float[Array, "time v v"]:
+    """`Cov(view @ x[s], view @ x[time] | y)` for every s, given the smoothed variances.
+
+    If all data were zero, one more observation of a quantity with variance V, with value 1 and
+    noise h, would move every smoothed mean by its covariance with that quantity over `V + h`.
+    """
+    now, known = system.at(time), jnp.isfinite(variance)
+    rows = jnp.eye(len(system.mean), dtype=variance.dtype) if now.view is None else now.view
+    variance = jnp.where(known, variance, 0)
+    there = (jnp.arange(system.steps) == time)[:, None]
+
+    def response(row: Array, variance: Array, known: Array) -> Array:
+        noise = lax.stop_gradient(variance.max() + (row**2 * diagonal(now.disturbance_cov)).sum())
+        noise = jnp.where(noise > 0, noise, 1)
+        centred = _centred(system, jnp.zeros_like(system.y))
+        probed = centred.replace(
+            y=jnp.hstack([centred.y, there.astype(row.dtype)]),
+            observed=jnp.hstack([system.observed, there & known]),
+            observation=join([system.observation, row[None]], axis=-2),
+            observation_cov=_grow(system.observation_cov, 1, 1).at[..., -1, -1].set(noise),
+        )
+        return method._smooth(probed)[0].mean * (variance[time] + noise)
+
+    columns = lax.map(lambda each: response(*each), (rows, variance.T, known[time]))
+    return jnp.where(known[:, :, None] & known[time][None, None], columns.transpose(1, 2, 0), jnp.nan)
+
+
+def increments(method: Method, system: System) -> Moments:
+    """The smoothed moments of `view @ x[t]` less the same at `t - 1`, which joins the state.
+
+    The first row means nothing.
+    """
+    assert system.view is not None
+    count, size = system.view.shape[-2:]
+    pattern = np.zeros((size + count, size + count))
+    pattern[:size, :size] = np.nan if system.structure.pattern is None else system.structure.pattern
+    pattern[size:, :size] = np.nan
+    lagged = system.replace(
+        transition=_grow(join([system.transition, system.view], axis=-2), count),
+        structure=Structure.from_pattern(pattern),
+        selection=_grow(system.selection, count, 0),
+        disturbance_cov=_grow(system.disturbance_cov, count, count),
+        intercept=None if system.intercept is None else _grow(system.intercept, count),
+        observation=_grow(system.observation, count),
+        mean=_grow(system.mean, count),
+        cov=_grow(system.cov, count, count),
+        diffuse=_grow(system.diffuse, count, 0),
+        view=join([system.view, -jnp.eye(count, dtype=system.y.dtype)], axis=-1),
+    )
+    return method._smooth(lagged)[0]
+
+
+def _normal(key: PRNGKeyArray, cov: Float[Array, "... n n"], steps: int) -> Float[Array, "time n"]:
+    draws = jax.random.normal(key, (steps, cov.shape[-1]), cov.dtype)
+    if cov.ndim == 2:
+        return matmul(draws, cholesky(cov).T)
+    return (jax.vmap(cholesky)(cov) * draws[:, None]).sum(axis=2)
+
+
+def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
+    """Draw states and observations, with δ at zero."""
+    keys = jax.random.split(key, 3)
+
+    def step(x: Array, source: tuple) -> tuple[Array, tuple[Array, Array]]:
+        now, disturbance, noise = system.replace(**source[0]), *source[1:]
+        after = now.structure.apply(now.transition, x) + matmul(now.selection, disturbance[:, None])
+        after += 0 if now.intercept is None else now.intercept[:, None]
+        return after, (x[:, 0], matmul(now.observation, x)[:, 0] + noise)
+
+    first = system.mean + _normal(keys[0], system.cov, 1)[0]
+    disturbances = _normal(keys[1], system.state_cov, system.steps)
+    noises = _normal(keys[2], system.observation_cov, system.steps)
+    return lax.scan(step, first[:, None], (system.varying(), disturbances, noises))[1]
+
+
+def sample(method: Method, system: System, key: PRNGKeyArray) -> tuple[Array, Terms]:
+    """Draw `view @ x` given the data, by correcting a simulation (Durbin and Koopman, 2002).
+
+    The terms are those of the data less the simulation.
+    """
+    states, observations = simulate(system, key)
+    if (view := system.view) is not None:
+        states = (view.reshape(-1, *view.shape[-2:]) * states[:, None]).sum(axis=2)
+    moments, terms = method._smooth(_centred(system, system.y - observations))
+    return states + moments.mean, terms

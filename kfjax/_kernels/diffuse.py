@@ -1,0 +1,197 @@
+"""The exact diffuse start, after de Jong (1991).
+
+Given δ, the unknown part of the initial state, the filter is an ordinary one, and its mean is
+linear in δ. So it carries `d + 1` *columns* in place of a mean: `columns @ [δ, 1]`. Its whitened
+innovations are columns too, and form the rows of a least-squares problem for δ. Rank is decided
+there, by orthogonalisation and in natural units, and never inside the filter.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul, symmetric
+from kfjax._kernels.system import System
+
+
+class Start(NamedTuple):
+    """What the filter starts from. δ is measured in `units`."""
+
+    columns: Float[Array, "n d+1"]
+    padding: Float[Array, "n d"]  # add `padding @ padding.T` to the initial covariance
+    units: Float[Array, " d"]
+    magnitude: Float[Array, " n"]
+
+
+def begin(system: System) -> Start:
+    """Choose units for δ in which one unit moves the data by about one standard deviation.
+
+    A flat prior plus a Gaussian is still flat. So a little variance is added along δ, which changes
+    no result and keeps the first steps regular when there is no observation noise.
+    """
+    frozen = lax.stop_gradient(system)
+    disturbance = _typical(diagonal(frozen.disturbance_cov))
+    variance = diagonal(frozen.cov)
+    columns, padding, units = system.mean[:, None], frozen.diffuse, variance[:0]
+    if system.diffuse.shape[1]:
+        reach = _reach(frozen)
+        noise = _typical(diagonal(frozen.observation_cov))
+        noise += matmul(reach**2, (disturbance + variance)[:, None])[:, 0]
+        noise = jnp.sqrt(jnp.where(noise > 0, noise, 1))
+        response = (matmul(reach, jnp.abs(frozen.diffuse)) / noise[:, None]).max(axis=0)
+        seen = response > 0
+        units = jnp.where(seen, 1 / response, noise.max())
+        loading = frozen.diffuse * units[None]
+        columns = jnp.concatenate([loading, columns], axis=1)
+        padding = jnp.where(seen[None], loading * epsilon(units) ** (1 / 8), 0)
+        variance += (loading**2).sum(axis=1)
+    return Start(columns, padding, units, jnp.where(disturbance > 0, 0, variance))
+
+
+def _typical(variances: Float[Array, "... n"]) -> Float[Array, " n"]:
+    """Over time, the geometric mean of the variances that are positive."""
+    if variances.ndim == 1:
+        return variances
+    positive = variances > 0
+    count = positive.sum(axis=0, dtype=variances.dtype)
+    logs = jnp.log(jnp.where(positive, variances, 1)).sum(axis=0)
+    return jnp.where(count > 0, jnp.exp(logs / jnp.maximum(count, 1)), 0)
+
+
+def _reach(system: System) -> Float[Array, "p n"]:
+    """The largest effect of each state on each series, within n steps."""
+    observation = system.observation
+    if observation.ndim == 3:
+        high, low = observation.max(axis=0), observation.min(axis=0)
+        observation = jnp.where(high >= -low, high, low)
+
+    def look_further(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        effect, largest = state
+        transition = system.at(jnp.minimum(t, system.steps - 1)).transition
+        effect = system.structure.transpose().apply(transition.T, effect)
+        return effect, jnp.maximum(largest, jnp.abs(effect))
+
+    state = (observation.T, jnp.abs(observation.T))
+    return lax.fori_loop(0, len(system.mean) - 1, look_further, state)[1].T
+
+
+class Posterior(NamedTuple):
+    """What the data say of δ: `[δ, 1] = mean + factor @ N(0, I) + null @ anything`."""
+
+    mean: Float[Array, "d+1 1"]
+    factor: Float[Array, "d+1 d"]
+    null: Float[Array, "d+1 d"]
+    known: Bool[Array, " d"]  # which columns of `factor`, and not of `null`, are in use
+    root: Float[Array, "d+1 d+1"]  # a triangle with the same cross-products as the rows
+    log_det: Float[Array, ""]
+    squares: Float[Array, ""]
+
+    def is_vague(self) -> Bool[Array, ""]:
+        """Whether it would cost digits to fold δ's variance into the state's. False for NaN."""
+        return ~self.known.all() | (jnp.abs(self.factor).max() > epsilon(self.root) ** (-1 / 16))
+
+
+def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = None) -> Posterior:
+    """Minimise `|rows @ [δ, 1]|²` by modified Gram-Schmidt, passing over dependent columns.
+
+    The column operations are repeated on an identity matrix, which so collects the solution, the
+    inverse triangle and the null space.
+
+    A `root` of deficient rank has no derivative. To add rows to one, keep their cross-products as
+    well and pass them as `gram`: values then come from `rows`, and derivatives from `gram`.
+    """
+    count, width = rows.shape
+    index = jnp.arange(width)
+    floor = epsilon(rows) ** (4 / 3) * jnp.maximum((rows**2).sum(axis=0), 1)
+    if gram is not None:
+        rows, gram = lax.stop_gradient(rows), gram - lax.stop_gradient(gram)
+
+    def products(work: Array, column: Array) -> Array:
+        result = matmul(column[None, :count], work[:count])
+        if gram is not None:
+            result += matmul(matmul(column[None, count:], gram), work[count:])
+        return result[0]
+
+    def project_out(work: Array, j: Array) -> tuple[Array, tuple]:
+        column = work[:, j]
+        dots = products(work, column)
+        known = ~(dots[j] <= floor[j])
+        scale = masked_rsqrt(dots[j], known)
+        row = jnp.where(index >= j, dots * scale, 0)
+        work -= (column * scale)[:, None] * jnp.where(index > j, row, 0)[None]
+        return work, (row, scale, known)
+
+    work = jnp.concatenate([rows, jnp.eye(width, dtype=rows.dtype)])
+    work, (triangle, scale, known) = lax.scan(project_out, work, index[:-1])
+    squares = products(work, work[:, -1])[-1]
+    last_row = jnp.where(index == width - 1, jnp.sqrt(lax.stop_gradient(squares)), 0)
+    basis = work[count:, :-1]
+    return Posterior(
+        mean=work[count:, -1:],
+        factor=basis * scale[None],
+        null=jnp.where(known[None], 0, basis),
+        known=known,
+        root=lax.stop_gradient(jnp.concatenate([triangle, last_row[None]])),
+        log_det=-2 * jnp.log(jnp.where(known, scale, 1)).sum(),
+        squares=squares,
+    )
+
+
+def prior(size: int, like: Array) -> Posterior:
+    """The flat prior for `size` unknowns."""
+    eye, zero = jnp.eye(size + 1, dtype=like.dtype), jnp.zeros((), like.dtype)
+    unknown = jnp.zeros(size, bool)
+    return Posterior(eye[:, -1:], 0 * eye[:, :-1], eye[:, :-1], unknown, 0 * eye, zero, zero)
+
+
+def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]:
+    """The log determinant of the information on δ, in the user's units.
+
+    With a null space it is the pseudo-determinant, as for a prior `N(0, κI)` when κ grows.
+    """
+
+    def null_volume() -> Array:
+        null = posterior.null[:-1] * units[:, None] / units[None]
+        rows = jnp.concatenate([null, jnp.diag(posterior.known.astype(units.dtype))])
+        return solve(jnp.pad(rows, ((0, 0), (0, 1)))).log_det
+
+    volume = lax.cond(posterior.known.all(), lambda: jnp.zeros((), units.dtype), null_volume)
+    return posterior.log_det - 2 * jnp.where(posterior.known, jnp.log(units), 0).sum() + volume
+
+
+def undetermined(
+    columns: Float[Array, "v d+1"], size: Float[Array, " v"], posterior: Posterior
+) -> Bool[Array, " v"]:
+    """Which rows of `columns @ [δ, 1]` move, by more than rounding error, along the null space."""
+    null = posterior.null / jnp.maximum(jnp.abs(posterior.null).max(axis=0, keepdims=True), 1)
+    return jnp.abs(matmul(columns, null)).max(axis=1) > epsilon(size) ** 0.5 * size
+
+
+def natural_size(columns: Float[Array, "n d+1"], variance: Float[Array, " n"]) -> Array:
+    """The size of each predicted state, as the yardstick for `undetermined`."""
+    size = jnp.abs(columns[:, :-1]).sum(axis=1) + jnp.sqrt(jnp.abs(variance))
+    return lax.stop_gradient(size)
+
+
+def integrate(
+    columns: Float[Array, "v d+1"],
+    cov: Float[Array, "v v"],
+    size: Float[Array, " v"],
+    posterior: Posterior,
+) -> tuple[Float[Array, " v"], Float[Array, "v v"]]:
+    """Turn moments given δ into moments given the data alone."""
+    loading = matmul(columns, posterior.factor)
+    cov = symmetric(cov + matmul(loading, loading.T))
+    return hide(matmul(columns, posterior.mean)[:, 0], cov, undetermined(columns, size, posterior))
+
+
+def hide(
+    mean: Float[Array, "*time v"], cov: Float[Array, "*time v v"], unknown: Bool[Array, "*time v"]
+) -> tuple[Float[Array, "*time v"], Float[Array, "*time v v"]]:
+    """Give unknown quantities a NaN mean, an infinite variance and NaN covariances."""
+    on_diagonal = jnp.broadcast_to(jnp.eye(mean.shape[-1], dtype=bool), cov.shape)
+    blank = jnp.where(on_diagonal, jnp.inf, jnp.nan).astype(cov.dtype)
+    touched = unknown[..., :, None] | unknown[..., None, :]
+    return jnp.where(unknown, jnp.nan, mean), jnp.where(touched, blank, cov)

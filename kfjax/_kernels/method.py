@@ -1,0 +1,48 @@
+"""The methods that users choose between."""
+
+import abc
+import dataclasses
+
+import jax
+
+from kfjax._kernels import filtering, smoothing
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.filtering import Row
+from kfjax._kernels.forward import Terms
+from kfjax._kernels.likelihood import likelihood
+from kfjax._kernels.smoothing import Moments
+from kfjax._kernels.system import System
+
+
+class Method(abc.ABC):
+    """A way to compute the likelihood, the filter and the smoother. All give the same answers."""
+
+    @abc.abstractmethod
+    def _likelihood(self, system: System) -> Terms: ...
+
+    @abc.abstractmethod
+    def _filter(self, system: System) -> tuple[Row, Terms]: ...
+
+    @abc.abstractmethod
+    def _smooth(self, system: System) -> tuple[Moments, Terms]: ...
+
+    @abc.abstractmethod
+    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Covariance(Method):
+    """The Kalman filter in covariance form: the default, and the fastest on a CPU."""
+
+    def _likelihood(self, system: System) -> Terms:
+        return likelihood(CovarianceRecursion(), system)
+
+    def _filter(self, system: System) -> tuple[Row, Terms]:
+        return filtering.filter_series(CovarianceRecursion(), system)
+
+    def _smooth(self, system: System) -> tuple[Moments, Terms]:
+        return smoothing.smooth(CovarianceRecursion(), system)
+
+    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
+        return smoothing.disturbance_scores(CovarianceRecursion(), system)

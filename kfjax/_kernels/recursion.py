@@ -1,0 +1,50 @@
+"""What a sequential method has to supply: the algebra of one step of the state's uncertainty.
+
+Means, the diffuse start, the likelihood and its score are the same for all such methods.
+"""
+
+import abc
+from typing import NamedTuple
+
+from jaxtyping import Array, Bool, Float, PyTree
+
+from kfjax._kernels.system import System
+
+Spread = PyTree  # a method's own form of a state covariance P
+
+
+class Update(NamedTuple):
+    """All that an observation does to the mean. It does not depend on the value observed.
+
+    With `e = whitener @ (y - Z @ a)`, the filtered mean is `a + gain.T @ e`.
+    """
+
+    whitener: Float[Array, "p p"]  # F^(-1/2), lower triangular; zero for elements not used
+    gain: Float[Array, "p n"]  # whitener @ Z @ P
+    log_det: Float[Array, ""]  # log |F| over the elements used
+    used: Bool[Array, " p"]  # observed, and not determined by what came before
+    constraints: Float[Array, "p p"]  # combinations of the innovations that have to be zero
+
+
+class Recursion(abc.ABC):
+    """The covariance recursion of a Kalman filter, in some form."""
+
+    @abc.abstractmethod
+    def initial(self, system: System) -> Spread:
+        """The spread of `system.cov`."""
+
+    @abc.abstractmethod
+    def widen(self, spread: Spread, loading: Float[Array, "n d"]) -> Spread:
+        """The spread of `P + loading @ loading.T`."""
+
+    @abc.abstractmethod
+    def advance(self, spread: Spread, now: System) -> tuple[Update, Spread]:
+        """From one predicted spread, the update and the next predicted spread."""
+
+    @abc.abstractmethod
+    def filtered(self, spread: Spread, now: System) -> Spread:
+        """From a predicted spread, the filtered one."""
+
+    @abc.abstractmethod
+    def covariance(self, spread: Spread) -> Float[Array, "n n"]:
+        """The matrix P."""

@@ -1,0 +1,77 @@
+"""Smoothed states and disturbances."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._kernels import diffuse
+from kfjax._kernels.algebra import diagonal, matmul, symmetric
+from kfjax._kernels.backward import Hindsight, backward, from_delta, with_gains
+from kfjax._kernels.filtering import viewed_size
+from kfjax._kernels.forward import Step, Terms, forward
+from kfjax._kernels.loops import with_derivatives_of
+from kfjax._kernels.recursion import Recursion
+from kfjax._kernels.system import System
+
+
+class Moments(NamedTuple):
+    """A mean and a covariance for each time."""
+
+    mean: Float[Array, "time v"]
+    cov: Float[Array, "time v v"]
+
+
+def smooth(recursion: Recursion, system: System) -> tuple[Moments, Terms]:
+    """The moments of `view @ x[t]` given all the data. Memory is O(v n) for each step."""
+    run = functools.partial(_smooth, recursion)
+    return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)
+
+
+def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, Terms]:
+    def record(step: Step) -> tuple:
+        columns, P = step.predicted.columns, recursion.covariance(step.predicted.spread)
+        size = viewed_size(step.now.view, columns, P)
+        return step.now.viewed(P), (step.now.viewed(columns), size)
+
+    filtered = forward(recursion, system, with_gains(record), scan=scan)
+
+    def emit(seen: Hindsight) -> tuple[Moments, None]:
+        """With `G = view @ P`: the mean is `view @ a + G r`, the covariance `G view' - G N G'`."""
+        G, (predicted, size) = seen.common, seen.own
+        columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
+        columns += matmul(G, seen.state.score)
+        cov = seen.now.viewed(G.T) - matmul(matmul(G, seen.state.matrix), G.T)
+        mean, cov = columns[:, 0], _without_negative_variance(symmetric(cov) + from_delta(columns))
+        if seen.weights is not None and filtered.posterior is not None:
+            unknown = diffuse.undetermined(predicted, size, filtered.posterior)
+            mean, cov = diffuse.hide(mean, cov, unknown)
+        return Moments(mean, cov), None
+
+    return backward(system, filtered, emit)[1], filtered.terms
+
+
+def _without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:
+    """Lift to zero what rounding took below it, and leave the derivative alone."""
+    deficit = lax.stop_gradient(jnp.minimum(diagonal(cov), 0))
+    return cov - jnp.where(jnp.eye(len(cov), dtype=bool), deficit[:, None], 0)
+
+
+def disturbance_scores(recursion: Recursion, system: System) -> tuple[Moments, Moments]:
+    """The scores of `w[t]` and of `v[t]`, with their variances.
+
+    A disturbance with covariance `V`, score `r` and score variance `N` has the smoothed mean `V r`
+    and the smoothed covariance `V - V N V`.
+    """
+
+    def emit(seen: Hindsight) -> tuple[tuple, None]:
+        (r, N), R = seen.disturbance.integrated(), seen.now.selection
+        state = Moments(matmul(r[None], R)[0], matmul(matmul(R.T, N), R))
+        return (state, Moments(*seen.noise.integrated())), None
+
+    def run(scan: bool, system: System) -> tuple[Moments, Moments]:
+        return backward(system, forward(recursion, system, with_gains(), scan=scan), emit)[1]
+
+    return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)

@@ -1,0 +1,118 @@
+"""Transitions that act on a vector in O(n), so that a filter step costs O(n²).
+
+A *pattern* is a NumPy matrix that holds the constant entries of a transition, and NaN where an
+entry depends on a parameter. It is cut into runs of rows that read alike: shifts, identities and
+rotations read along diagonals, and the rows of a seasonal or a companion read a whole range.
+"""
+
+import dataclasses
+import functools
+import itertools
+import operator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._kernels.algebra import matmul, symmetric
+
+_FEW_ENTRIES = 3  # a row or a column with more entries than this counts as full
+_MOST_RUNS = 16
+
+
+class _Term(NamedTuple):
+    """The part of a run that reads the states `first` to `last`, in one of three ways."""
+
+    reads: str  # "diagonal": one state for each row; "column": one state for all; "range": all
+    first: int
+    last: int
+    constant: float | None  # the value that all its entries share, if they do
+
+
+class _Run(NamedTuple):
+    first: int
+    last: int
+    terms: tuple[_Term, ...]
+
+
+@dataclasses.dataclass(frozen=True)
+class Structure:
+    """How to multiply by a transition. Without runs, it is a dense matrix."""
+
+    runs: tuple[_Run, ...] = ()
+    transposed_runs: tuple[_Run, ...] = ()
+    pattern: np.ndarray | None = dataclasses.field(default=None, compare=False, repr=False)
+
+    @staticmethod
+    def from_pattern(pattern: np.ndarray) -> "Structure":
+        """Find the structure of a pattern, or settle for a dense product if there is too little."""
+        runs, transposed_runs = _runs(pattern), _runs(pattern.T)
+        if np.isnan(pattern).all() or max(len(runs), len(transposed_runs)) > _MOST_RUNS:
+            return Structure()
+        return Structure(runs, transposed_runs, pattern)
+
+    def transpose(self) -> "Structure":
+        """The structure of the transposed transition."""
+        return Structure(self.transposed_runs, self.runs)
+
+    def apply(self, matrix: Float[Array, "n n"], x: Float[Array, "n c"]) -> Float[Array, "n c"]:
+        """`matrix @ x`."""
+        if not self.runs:
+            return matmul(matrix, x)
+        return jnp.concatenate([_apply_run(run, matrix, x) for run in self.runs])
+
+    def sandwich(self, matrix: Float[Array, "n n"], x: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """`matrix @ x @ matrix.T` for a symmetric `x`.
+
+        The filter does not damp an asymmetric rounding error, so none may be left to grow.
+        """
+        return symmetric(self.apply(matrix, self.apply(matrix, x).T))
+
+
+def _runs(pattern: np.ndarray) -> tuple[_Run, ...]:
+    filled = pattern != 0
+    full_column = filled.sum(axis=0) > _FEW_ENTRIES
+
+    def reading(row: int) -> tuple[tuple[str, int], ...] | None:
+        columns = [int(j) for j in np.flatnonzero(filled[row])]
+        if len(columns) > _FEW_ENTRIES:
+            return None
+        return tuple(("column", j) if full_column[j] else ("diagonal", j - row) for j in columns)
+
+    runs = []
+    for reads, group in itertools.groupby(range(len(pattern)), reading):
+        rows = np.array(list(group))
+        if reads is None:
+            used = np.flatnonzero(filled[rows].any(axis=0))
+            span = np.arange(used[0], used[-1] + 1)
+            terms = [_term("range", span, pattern[np.ix_(rows, span)])]
+        else:
+            sources = [(way, rows + j if way == "diagonal" else np.array([j])) for way, j in reads]
+            terms = [_term(way, columns, pattern[rows, columns]) for way, columns in sources]
+        runs.append(_Run(int(rows[0]), int(rows[-1]) + 1, tuple(terms)))
+    return tuple(runs)
+
+
+def _term(reads: str, columns: np.ndarray, entries: np.ndarray) -> _Term:
+    shared = float(entries.flat[0]) if (entries == entries.flat[0]).all() else None
+    return _Term(reads, int(columns[0]), int(columns[-1]) + 1, shared)
+
+
+def _apply_run(run: _Run, matrix: Array, x: Array) -> Array:
+    shape = (run.last - run.first, x.shape[1])
+    parts = [_apply_term(term, matrix[run.first : run.last], x) for term in run.terms]
+    if not parts:
+        return jnp.zeros(shape, x.dtype)
+    return jnp.broadcast_to(functools.reduce(operator.add, parts), shape)
+
+
+def _apply_term(term: _Term, rows: Array, x: Array) -> Array:
+    source = x[term.first : term.last]
+    if term.constant is not None:
+        source = source.sum(axis=0, keepdims=True) if term.reads == "range" else source
+        return source if term.constant == 1 else term.constant * source
+    entries = rows[:, term.first : term.last]
+    if term.reads == "diagonal":
+        return jnp.diagonal(entries)[:, None] * source
+    return matmul(entries, source)

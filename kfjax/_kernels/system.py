@@ -1,0 +1,75 @@
+"""A model and its data, in the one form that every kernel reads."""
+
+import dataclasses
+from typing import Any
+
+import jax
+from jaxtyping import Array, Bool, Float
+
+from kfjax._kernels.algebra import matmul
+from kfjax._kernels.structure import Structure
+
+
+def _per_step(rank: int, **options: Any) -> Any:
+    """A field that has `rank` axes at one time, and one more if it varies in time."""
+    return dataclasses.field(metadata={"rank": rank}, **options)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class System:
+    """The equations, for `n` states of which `d` start diffuse, and `p` series:
+
+        x[0]   = mean + diffuse @ δ + N(0, cov)                δ has a flat prior
+        x[t+1] = intercept + transition @ x[t] + N(0, disturbance_cov)
+        y[t]   = observation @ x[t] + N(0, observation_cov)
+
+    `y` has had its intercept taken off, and is zero where it is not `observed`.
+    `disturbance_cov` is `selection @ state_cov @ selection.T`.
+    Filters and smoothers report on `view @ x[t]`, or on `x[t]` itself if there is no view.
+    A step function gets a `System` whose time axes have been indexed away, called `now`.
+    """
+
+    y: Float[Array, "*time p"] = _per_step(1)
+    observed: Bool[Array, "*time p"] = _per_step(1)
+    transition: Float[Array, "... n n"] = _per_step(2)
+    selection: Float[Array, "... n k"] = _per_step(2)
+    state_cov: Float[Array, "... k k"] = _per_step(2)
+    disturbance_cov: Float[Array, "... n n"] = _per_step(2)
+    intercept: Float[Array, "... n"] | None = _per_step(1)
+    observation: Float[Array, "... p n"] = _per_step(2)
+    observation_cov: Float[Array, "... p p"] = _per_step(2)
+    mean: Float[Array, " n"]
+    cov: Float[Array, "n n"]
+    diffuse: Float[Array, "n d"]
+    structure: Structure = dataclasses.field(metadata={"static": True})
+    view: Float[Array, "... v n"] | None = _per_step(2, default=None)
+    # Set by `diffuse.begin`: the variances against which an exact observation's is judged zero.
+    magnitude: Float[Array, " n"] | None = None
+
+    @property
+    def steps(self) -> int:
+        """The length of the series."""
+        return self.y.shape[0]
+
+    def replace(self, **changes: Any) -> "System":
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    def varying(self) -> dict[str, Array]:
+        """The fields that have a time axis."""
+        return {
+            field.name: value
+            for field in dataclasses.fields(self)
+            if "rank" in field.metadata
+            and (value := getattr(self, field.name)) is not None
+            and value.ndim > field.metadata["rank"]
+        }
+
+    def at(self, time: int | slice | Array) -> "System":
+        """The system at one time, or over a range of times."""
+        return self.replace(**{name: value[time] for name, value in self.varying().items()})
+
+    def viewed(self, x: Float[Array, "n c"]) -> Float[Array, "v c"]:
+        """`view @ x`, at one time."""
+        return x if self.view is None else matmul(self.view, x)
