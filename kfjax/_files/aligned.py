@@ -48,7 +48,7 @@ def _is_data_line(cells: list[str]) -> bool:
     kinds = [kind_of(cell) for cell in cells[:20]]
     if not kinds or kinds.count(Kind.TEXT) > len(kinds) / 2:
         return False
-    return Kind.NUMBER in kinds or kinds[0] is Kind.TIME
+    return Kind.NUMBER in kinds or (kinds[0] is Kind.TIME and Kind.TIME not in kinds[1:])
 
 
 def _data_lines(lines: list[str]) -> list[str]:
@@ -111,15 +111,14 @@ def _fit_data(
     cells = tokens(line, pattern)
     if len(cells) > width:
         return cells
-    # A bare time, or the unfinished year in a table of years by months, fills up from the left.
-    return _place(line, pattern, spans) or (cells if len(cells) == 1 or width == 13 else None)
+    return _place(line, pattern, spans) or (cells if len(cells) == 1 else None)
 
 
 def _fit_header(line: str, pattern: re.Pattern[str], spans: list[Span], width: int) -> list[str]:
     names, phrases = tokens(line, pattern), tokens(line, _PHRASE)
     if len(phrases) == width:
         return phrases
-    if is_data(names[0]) and len(names) > 1:  # a row of data with remarks, or a footnote
+    if names[0][:1].isdigit() and len(names) > 1:  # data with remarks, or a footnote
         return names
     if len(names) > width and len(phrases) > 1 and names[width:] == phrases[width - len(names) :]:
         return names  # the last columns hold text

@@ -43,7 +43,7 @@ def _rows(lines: list[str], separator: str | None) -> Iterator[Row]:
         cells, used = _split([line, *more], separator)
         if separator is None and line == '""':  # how pandas writes a gap in a single column
             cells = ["NA"]
-        text = cells[0] if len(cells) == 1 else line.strip().rstrip(separator)
+        text = ", ".join(filter(None, cells)) if '"' in line else line.strip().rstrip(separator)
         yield Row(f"line {start + 1}", cells, text, comment)
         start += used
 
@@ -79,7 +79,8 @@ def _find_separator(lines: list[str], decimal: str | None) -> str | None:
             cells = tokens(line) if separator == " " else _split([line], separator)[0]
             if separator is None or separator in line.strip(" ") or len(cells) > 1:
                 total += sum(_weight(cell, separator) for cell in cells) / (_letters(line) or 1)
-        return total * (0.9 if separator is None else 1)
+        # Numbers in titles must not tip the balance against a separator that was put there.
+        return total * {" ": 0.9, None: 0.85}.get(separator, 1)
 
     best = max(["\t", ";", "|", ",", " ", None], key=score)
     if best in (",", None) and all(any_number(line) is not None for line in shown if is_data(line)):
@@ -93,12 +94,14 @@ def _letters(text: str) -> int:
 
 def _weight(cell: str, separator: str | None) -> float:
     """How much a cell speaks for a separator. Cells that hide another separator count for less."""
-    if not is_data(cell):
-        return 0
-    hides_another = (" " in cell and separator in (",", None)) or "\t" in cell
-    hides_another |= "," in cell and kind_of(cell) is Kind.TIME
-    hides_another |= cell.endswith(",")
-    return _letters(cell) * (0.8 if hides_another else 1)
+    match kind_of(cell):
+        case Kind.NUMBER:
+            hides_another = cell.endswith(",") or (" " in cell and separator in (",", None))
+        case Kind.TIME:
+            hides_another = "\t" in cell or "  " in cell or separator is None
+        case _:
+            return 0
+    return _letters(cell) * (0.6 if hides_another else 1)
 
 
 def _comma_or_none(lines: list[str], best: str | None, decimal: str | None) -> str | None:

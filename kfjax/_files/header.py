@@ -27,13 +27,13 @@ def name_columns(
     start, rows = _header_rows(above, width, data)
     if not rows:
         return [("", frozenset())] * width, above
-    width = max(width, len(rows[-1].cells))
+    width = max(width, len(rows[-1].cells), data[-1] + 1)
     lines = [[printable(row.cell(column)) for column in range(width)] for row in rows]
 
     def merit(line: list[str]) -> tuple[int, bool, int]:
-        names = {line[column] for column in data if column < width} - {""}
+        names = {line[column] for column in data} - {""}
         units = sum(bool(_UNIT.fullmatch(name)) for name in names)
-        return len(names), key < width and time_role(line[key]) is not None, -units
+        return len(names), bool(time_role(line[key])) or fold(line[key]) == "title", -units
 
     main = max(reversed(lines), key=merit)
     groups = [line if line is main else _spread(line) for line in lines]
@@ -54,6 +54,8 @@ def _header_rows(above: list[Row], width: int, data: list[int]) -> tuple[int, li
     """The unbroken run of rows, nearest the body, that have something over its values."""
     rows: list[Row] = []
     start = len(above)
+    # Under a row labelled "Title", every row is a labelled detail of the columns, even if empty.
+    labelled = bool(above) and len(above[0].cells) == width and fold(above[0].cell(0)) == "title"
     for number in reversed(range(len(above))):
         row = above[number]
         if not row.cells and rows or len(rows) == _MOST_ROWS:
@@ -66,7 +68,7 @@ def _header_rows(above: list[Row], width: int, data: list[int]) -> tuple[int, li
             if rows:
                 break
             continue
-        if len(row.cells) == 1 and (data != [0] or rows):
+        if len(row.cells) == 1 and (data != [0] or rows) and not labelled:
             if rows or any(len(other.cells) > 1 for other in above[number + 1 :]):
                 break
             continue  # a remark between the header and the body

@@ -12,7 +12,10 @@ from kfjax._files.grid import Grid, Row, sample, trimmed
 from kfjax._files.header import name_columns
 from kfjax._files.numbers import any_number, is_missing
 from kfjax._files.stamps import Kind, is_data, kind_of, to_stamp
-from kfjax._files.words import is_summary, printable, quote
+from kfjax._files.words import is_summary, printable, quote, time_role
+
+# Climate indices by year and month often open with their first and last year, and no header.
+_YEAR_RANGE = r"\d{4}[\s,;]+\d{4}"
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,17 @@ class _Shape:
         filled = len(kinds) - kinds.count(Kind.MISSING)
         return Kind.TEXT not in kinds and filled >= len(kinds) / 3
 
+    def is_subtotal(self, row: Row) -> bool:
+        """Whether "Total" or the like stands for the time, or for the month beside the year."""
+        columns = [self.key, self.key + 1] if self.key + 1 in self.data[:-1] else [self.key]
+        return any(is_summary(cell) and not is_data(cell) for cell in map(row.cell, columns))
+
     def is_meant_as_data(self, row: Row, touching: bool) -> bool:
         """Whether a row at the edge of the body is data with gaps or a mistake in it.
 
         A mistake must be reported, and not be taken for a header or a footer.
         """
         key, kinds = row.cell(self.key), self.values(row)
-        if len(kinds) > 3 and re.fullmatch(r"\d{4}\s+\d{4}", row.text):  # first and last year
-            return False
         if is_data(key):
             if len(kinds) > 3 and len(row.cells) == 1:
                 return bool(to_stamp(key) and key[0] != "-" and "." not in key)
@@ -63,6 +69,8 @@ class _Shape:
 def find_table(grid: Grid) -> tuple[Columns, str | None]:
     """Return the table's named columns, and the title above it if there is one."""
     above, rows = _turned_upright(grid.rows)
+    if len(rows) > 1 and len(rows[1].cells) == 13 and re.fullmatch(_YEAR_RANGE, rows[0].text):
+        rows = rows[1:]
     shape = _find_shape(rows)
     sound = (number for number in range(len(rows)) if shape.is_sound(rows[number]))
     sound_from_end = (
@@ -74,6 +82,7 @@ def find_table(grid: Grid) -> tuple[Columns, str | None]:
     first, last = _extend(rows, shape, first, -1), _extend(rows, shape, last, +1)
     body = _body(rows[first : last + 1], rows[:first], shape)
     _check_footer(rows[last + 1 :], shape)
+    _check_last_header_row(rows[:first], shape)
 
     width = max(len(row.cells) for row in body)
     names, preamble = name_columns(rows[:first], width, shape.data, shape.key)
@@ -115,7 +124,8 @@ def _lists_periods(cells: list[str]) -> bool:
 def _find_shape(rows: list[Row]) -> _Shape:
     shown = sample([row for row in rows if row.cells and not row.comment])
     kinds = [[kind_of(cell) for cell in row.cells] for row in shown]
-    counts = [row.count(Kind.NUMBER) + row.count(Kind.TIME) for row in kinds]
+    # A header of month names is no data, so a row's times count as one.
+    counts = [row.count(Kind.NUMBER) + min(row.count(Kind.TIME), 1) for row in kinds]
     if not any(Kind.NUMBER in row for row in kinds):
         if not shown:
             raise ValueError("the file is empty; export the table again")
@@ -168,14 +178,15 @@ def _extend(rows: list[Row], shape: _Shape, edge: int, step: int) -> int:
 def _body(rows: list[Row], above: list[Row], shape: _Shape) -> list[Row]:
     """Leave out comments, blank rows, subtotals and repeats of the header."""
     repeats = {tuple(row.cells) for row in above}
+    latest = max(rows[0].cell(0), rows[-1].cell(0))
     body = []
     for row in rows:
         if row.is_blank or row.comment or tuple(row.cells) in repeats:
             continue
-        key = row.cell(shape.key)
-        if is_summary(key) and not is_data(key) and Kind.TEXT not in shape.values(row):
+        if shape.is_subtotal(row):
             continue
-        if row.unaligned:
+        # Of a table of years by months, the latest year may be unfinished.
+        if row.unaligned and not (len(shape.data) == 13 and row.cells[0] == latest):
             raise ValueError(
                 f"{row.place} lacks a cell, and its spacing does not show which; write NA there"
             )
@@ -185,13 +196,25 @@ def _body(rows: list[Row], above: list[Row], shape: _Shape) -> list[Row]:
 
 def _check_footer(rows: list[Row], shape: _Shape) -> None:
     for row in rows:
-        labelled = any(map(is_summary, row.cells))
+        labelled = any(map(is_summary, row.cells)) or ":" in row.cell(shape.key)
         if not row.comment and not labelled and Kind.NUMBER in shape.values(row):
             warnings.warn(
                 f"{row.place}: {quote(row.text)} has no time, and is left out as a footer",
                 stacklevel=2,
             )
             return
+
+
+def _check_last_header_row(above: list[Row], shape: _Shape) -> None:
+    """Numbers between the names and the body may be a first row that has lost its time."""
+    rows = [row for row in above if not (row.is_blank or row.comment)][-2:]
+    if len(rows) == 2 and time_role(rows[1].cell(shape.key)) is None:
+        names, kinds = map(shape.values, rows)
+        if Kind.TEXT in names and Kind.NUMBER in kinds and Kind.TEXT not in kinds:
+            warnings.warn(
+                f"{rows[1].place}: {quote(rows[1].text)} has no time, and is taken as a header",
+                stacklevel=2,
+            )
 
 
 def _check_widths(

@@ -24,7 +24,9 @@ _LONGEST = 64
 
 
 def _spelling(point: str, group: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}(?!,)"
+    grouped = rf"[1-9]\d{{0,2}}([{group} '])\d{{3}}(?:\1\d{{3}})*"
+    if group == ",":
+        grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
     digits = rf"(?:{grouped}|\d+)(?:[{point}]\d*)?|[{point}]\d+"
     return re.compile(rf"[-+]?(?:{digits})(?:[eEdD][-+]?\d+)?", re.ASCII)
 
@@ -137,6 +139,13 @@ class NumberReader:
         if not crosses_a_thousand and not any(other in cell for cell in cells):
             return usual
         cell = cells[doubtful]
+        if self.separator == "," and "," in cell:
+            warnings.warn(
+                f"{places[doubtful]}: the comma of {quote(cell)} in {name} is read as a thousands "
+                "separator; confirm that with --decimal . or else give --decimal ,",
+                stacklevel=2,
+            )
+            return "."
         raise ValueError(
             f"{places[doubtful]}: {quote(cell)} in {name} is {to_number(cell, '.'):g} with "
             f"--decimal . and {to_number(cell, ','):g} with --decimal , so give one of the two"

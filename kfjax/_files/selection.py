@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from kfjax._files import limits
 from kfjax._files.columns import Column, Columns, listing
+from kfjax._files.numbers import any_number
 from kfjax._files.stamps import Kind, Stamp
 from kfjax._files.time_columns import find_time_columns, named_time_columns, period_columns
 from kfjax._files.times import read_times
@@ -39,7 +41,7 @@ def select(
 ) -> Selection:
     """Take the columns that the options name, and find the rest if only one choice is sensible."""
     series = [] if column is None else [table.find(column, "--column")]
-    explanatory = [table.find(name, "--regressor") for name in regressors]
+    explanatory = [table.find(name, "--regressors") for name in regressors]
     periods = {} if series else period_columns(table)
     if time is None:
         times = find_time_columns(table, [*series, *explanatory, *periods])
@@ -56,13 +58,13 @@ def select(
             )
         return _unfolded(table, periods, stamps, list(times.values()))
 
-    series = series or [_only_value_column(table, list(times.values()), explanatory)]
+    series = series or [_only_value_column(table, [*times.values(), *explanatory], stamps)]
     chosen = series + explanatory
     values = [Values(c.name or f"column {c.position + 1}", c.label, table.cells(c)) for c in chosen]
     if len({value.name for value in values}) < len(values):
         raise ValueError(
             f"the series and the regressors ({listing(chosen)}) repeat a name; give --column and "
-            "--regressor different columns"
+            "--regressors different columns"
         )
     return Selection(values, stamps, table.places, [*chosen, *times.values()])
 
@@ -79,10 +81,10 @@ def _warn_of_skipped_lines(table: Columns) -> None:
             return
 
 
-def _only_value_column(table: Columns, times: list[Column], explanatory: list[Column]) -> Column:
-    free = [column for column in table.all if column not in times + explanatory]
+def _only_value_column(table: Columns, taken: list[Column], stamps: list[Stamp]) -> Column:
+    free = [column for column in table.all if column not in taken]
     numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
-    candidates = [column for column in numeric if not _only_labels_rows(table, column)] or numeric
+    candidates = [c for c in numeric if not _only_labels_rows(table, c, stamps)] or numeric
     if len(candidates) > 1:
         raise ValueError(
             f"{table.places[0]} has several values ({listing(candidates)}); choose one with "
@@ -96,20 +98,30 @@ def _only_value_column(table: Columns, times: list[Column], explanatory: list[Co
     return (candidates or free)[0]
 
 
-def _only_labels_rows(table: Columns, column: Column) -> bool:
-    """Whether a column is a station's number, a row number or another spelling of the time."""
+def _only_labels_rows(table: Columns, column: Column, stamps: list[Stamp]) -> bool:
+    """Whether a column is a station's number, a row number or the time over again.
+
+    The name alone is not enough: "mm" may be the month or the rainfall.
+    """
     if fold(column.name) in STATION_NAMES and not table.varies(column):
         return True
-    if column.role in ("index", None) and (column.role or not column.name):
-        cells = table.first_cells(column)
-        return any(cells == [str(n) for n in range(start, start + len(cells))] for start in (0, 1))
-    return column.role in ("year", "quarter", "month", "week", "day", "date")
+    if column.name and column.role is None:
+        return False
+    stamps = stamps[:100]
+    numbers = [any_number(row.cell(column.position)) or 0 for row in table.rows[: len(stamps)]]
+    if column.role in ("index", None):
+        return any(numbers == list(range(start, start + len(numbers))) for start in (0, 1))
+    return any(
+        [int(number) for number in numbers] == [getattr(stamp, field) for stamp in stamps]
+        for field in ("year", "part", "day")
+    )
 
 
 def _unfolded(
     table: Columns, periods: dict[Column, Stamp], years: list[Stamp], used: list[Column]
 ) -> Selection:
     """Read a table of years by months row by row. Its summary columns are not periods."""
+    limits.check(len(years) * len(periods), limits.PERIODS, "periods")
     parts = [stamp.part for stamp in periods.values()]
     unit = next(iter(periods.values())).unit
     turns = sum(later < earlier for earlier, later in pairwise(parts))

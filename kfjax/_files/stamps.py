@@ -97,7 +97,7 @@ def _from_shape(shape: str, numbers: list[int], unit: str) -> Stamp | None:
             return Stamp("day", third, first, second)
         case "nnY" | "nnn":
             return Stamp("day or month", third, first, second)
-        case "M" | "Un" | "nU" if unit != "year":
+        case "M" | "Un" | "nU" if unit != "year" and first <= PARTS_IN_YEAR[unit]:
             return Stamp(unit, None, first)
         case "n" if unit == "quarter":
             return Stamp(unit, None, first)

@@ -169,18 +169,18 @@ def _refuse_duplicates(
         chosen.places[rows[n]] for n in np.flatnonzero(timeline.positions == position)[:2]
     )
     first, second = (table.rows[table.places.index(place)] for place in (one, other))
-    remedy = "correct it, or combine such rows with --duplicates first, last, mean or sum"
-    for column in table.all:
-        cell, unused = first.cell(column.position), column not in chosen.used
-        few_values = len(set(table.cells(column))) <= len(table.rows) / 2 if unused else False
-        if few_values and cell != second.cell(column.position):
-            condition = f"{column.name or column.position + 1}={cell}"
-            remedy = (
-                f"choose one series with an option such as --where {quote(condition)}, {remedy}"
-            )
-            remedy = remedy.replace("correct it, ", "")
+    remedy = "correct it"
+    for column in table.all[:100]:
+        cell = first.cell(column.position)
+        tells_apart = column not in chosen.used and cell != second.cell(column.position)
+        if tells_apart and len(set(table.cells(column))) <= len(table.rows) / 2:
+            condition = quote(f"{column.name or column.position + 1}={cell}")
+            remedy = f"choose one series with an option such as --where {condition}"
             break
-    raise ValueError(f"{other} repeats the time {timeline.label(position)} of {one}; {remedy}")
+    raise ValueError(
+        f"{other} repeats the time {timeline.label(position)} of {one}; {remedy}, or combine such "
+        "rows with --duplicates first, last, mean or sum"
+    )
 
 
 def _assemble(

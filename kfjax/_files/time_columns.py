@@ -52,12 +52,21 @@ def find_time_columns(table: Columns, taken: Sequence[Column]) -> TimeColumns:
         return {"time": dated[0]}
 
     numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
-    if len(numeric) + len(taken) > 1 and (found := _numeric_time(table, numeric, free)):
+    if len(numeric) > 100:  # the time is near an edge of a wide table
+        numeric = numeric[:50] + numeric[-50:]
+    found = _numeric_time(table, numeric, free)
+    # A lone column of numbers is the series, unless it is plainly a time whose values were lost.
+    if found and (len(numeric) + len(taken) > 1 or _is_plainly_time(table, numeric[0])):
         return found
     if dated:
         return {"time": dated[0]}
     _refuse_unread_times(table, free)
     return {}
+
+
+def _is_plainly_time(table: Columns, column: Column) -> bool:
+    years = _holds_years(table, column) and _runs_evenly(table, column)
+    return years or column.role in ("year", "date")
 
 
 def _numeric_time(table: Columns, numeric: list[Column], free: list[Column]) -> TimeColumns:
@@ -75,6 +84,7 @@ def _numeric_time(table: Columns, numeric: list[Column], free: list[Column]) -> 
         + named
         + [column for column in ordered if column.role]
         + [column for column in ordered if column == numeric[0] or not column.name]
+        + [c for c in numeric[:1] if (c.role or c in years) and _keeps_direction(table, c)]
     ):
         parts = _parts_beside(table, column, free) if column in years else {}
         if parts:
@@ -103,10 +113,13 @@ def _parts_beside(table: Columns, year: Column, free: list[Column]) -> TimeColum
     found = {part: parts[part]}
     if part == "month":
         days = [column for column in free if column.role == "day"]
-        days += [c for c in free if not c.name and c.position == parts[part].position + 1]
+        beside = [c for c in free if abs(c.position - parts[part].position) == 1 and c != year]
+        days += [column for column in beside if not column.name]
         months = list(zip(years, table.cells(parts[part]), strict=True))
-        if days and len(set(months)) < 0.6 * len(months) and _within(table, days[0], 1, 31):
-            found["day"] = days[0]
+        daily = len(set(months)) < 0.6 * len(months)
+        for day in days:
+            if _within(table, day, 1, 31) and (daily or not table.varies(day)):
+                return found | {"day": day}
     return found
 
 
@@ -125,6 +138,10 @@ def _holds_years(table: Columns, column: Column) -> bool:
     return _within(table, column, 1000, 2999)
 
 
+def _holds_mid_years(table: Columns, column: Column) -> bool:
+    return all(1000 < value < 3000 and value % 1 for value in _numbers(table, column))
+
+
 def _runs_evenly(table: Columns, column: Column) -> bool:
     """Whether a column mostly moves in equal steps of whole numbers, as time does."""
     values = _numbers(table, column)
@@ -135,11 +152,16 @@ def _runs_evenly(table: Columns, column: Column) -> bool:
     return steps.count(usual) > 0.5 * len(steps) and (abs(usual) == 1 or len(steps) > 3)
 
 
+def _keeps_direction(table: Columns, column: Column) -> bool:
+    values = _numbers(table, column)
+    return len({later > earlier for earlier, later in pairwise(values) if later != earlier}) == 1
+
+
 def _holds_calendar_times(table: Columns, column: Column) -> bool:
     """Whether numbers such as 202401 or 2024.042 run in order."""
     cells = table.first_cells(column)
     stamps = numbers_as_stamps(cells, column.role) if len(cells) > 2 else None
-    if not stamps or stamps[0].unit == "year":
+    if not stamps or (stamps[0].unit == "year" and not _holds_mid_years(table, column)):
         return False
     return stamps in (sorted(stamps), sorted(stamps, reverse=True)) or column.role is not None
 
@@ -158,10 +180,9 @@ def _part_held(table: Columns, column: Column) -> str | None:
 def _part_counted(table: Columns, column: Column) -> str | None:
     """The part of the year that a column without a telling name counts through."""
     values = set(_numbers(table, column))
-    for part in ("quarter", "month"):
-        if values == set(range(1, PARTS_IN_YEAR[part] + 1)) and _runs_evenly(table, column):
-            return part
-    return None
+    if values == {1, 2, 3, 4} and _runs_evenly(table, column):
+        return "quarter"
+    return "month" if {1, 12} <= values <= set(range(1, 13)) else None
 
 
 def _refuse_unread_times(table: Columns, free: list[Column]) -> None:

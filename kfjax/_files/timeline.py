@@ -116,7 +116,7 @@ def build_timeline(
     else:
         if wanted and _MONTHS_IN.get(wanted, 0) < _MONTHS_IN[unit]:
             raise ValueError(f"--frequency {frequency} is finer than the {unit}s in the file")
-        unit = wanted or _unit_of_months(counts)
+        unit = wanted or max(unit, _unit_of_months(counts), key=_MONTHS_IN.__getitem__)
         counts = counts // _MONTHS_IN[unit]
     timeline = Timeline(unit, int(counts.min()), step, (counts - counts.min()) // step)
     _check_spread(timeline, places)
@@ -155,8 +155,10 @@ def _months_of(days: Integers) -> Integers:
 
 
 def _unit_of_months(months: Integers) -> str:
-    """Two times a quarter apart may be chance, so a longer unit needs three."""
-    step = _common_step(months) if len(set(months.tolist())) > 2 else 1
+    """The longest unit that fits. Just two times that are a quarter apart may be so by chance."""
+    step = _common_step(months)
+    if step != 12 and np.unique(months).size <= 2:
+        return "month"
     return next(unit for unit, length in _MONTHS_IN.items() if step % length == 0)
 
 

@@ -14,7 +14,7 @@ from kfjax._files.words import quote
 _SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30).toordinal()
 _DIGITS_ONLY = {
     "day": re.compile(r"([12]\d{3})(0[1-9]|1[0-2])([0-3]\d)"),
-    "month": re.compile(r"([12]\d{3})(0[1-9]|1[0-2])"),
+    "month": re.compile(r"(1[5-9]\d\d|2[0-2]\d\d)(0[1-9]|1[0-2])"),
     "quarter": re.compile(r"(1[89]\d\d|20\d\d)([1-4])"),
 }
 

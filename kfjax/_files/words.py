@@ -82,8 +82,8 @@ COLUMN_NAMES = {
 STATION_NAMES = _words("stn station staid id code")
 
 _SUMMARY = re.compile(
-    r"(grand |sub)?(total|totaal|sum|som|summe|gesamt|insgesamt|mean|average|avg|gemiddeld|mittel"
-    r"|durchschnitt|moyenne|media|annual|year|jaar|jahres\w*|jahr|min|max|minimum|maximum|m13)"
+    r"(grand |sub|\d{4} )?(total|totaal|sum|som|summe|gesamt|insgesamt|mean|average|avg|gemiddeld"
+    r"|mittel|durchschnitt|moyenne|media|annual|year|jaar|jahres\w*|jahr|(min|max)(imum)?|m13)"
     r"[aeso]?\b|\d{4} ?[-–] ?\d{4}$"
 )
 

@@ -4,7 +4,7 @@ import datetime
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
@@ -65,7 +65,7 @@ def _find_sheet(sheets: list[Any], wanted: str) -> Any:
     return (named + numbered)[0]
 
 
-def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:
+def _values(sheet: Any) -> Generator[tuple[Any, ...], None, None]:
     with _damage_reported():
         sheet.reset_dimensions()  # some programs declare the wrong size
         yield from sheet.iter_rows(values_only=True)
@@ -74,13 +74,16 @@ def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:
 def _read_sheets(sheets: list[Any]) -> dict[str, Grid]:
     grids, cell_count, row_count = {}, 0, 0
     for sheet in sheets:
-        rows = []
-        with closing(_values(sheet)) as stored:  # type: ignore[type-var]
+        rows: list[Row] = []
+        with closing(_values(sheet)) as stored:
             for number, values in enumerate(stored, 1):
-                cell_count, row_count = cell_count + len(values), row_count + 1
+                cell_count += max(1, len(values))
                 limits.check(cell_count, limits.CELLS, "cells")
-                limits.check(row_count, limits.LINES, "rows")
-                rows.append(_row(number, values))
+                # Formatting alone can make a sheet run on to its millionth row.
+                if values.count(None) < len(values) or (rows and rows[-1].cells):
+                    rows.append(_row(number, values))
+                    row_count += 1
+                    limits.check(row_count, limits.LINES, "rows")
         grids[sheet.title] = Grid(rows, None)
     return grids
 
