@@ -23,3 +23,21 @@ from kfjax._core.verbs import (
 )
 from kfjax._core.views import Estimate
 from kfjax._kernels.method import Covariance
+from kfjax._estimation.fit import fit
+from kfjax._estimation.result import Fit
+from kfjax import adaptive
+
+# Until the names are gathered here: each `_names_*.py` maps further public names to modules.
+import importlib as _importlib
+import pkgutil as _pkgutil
+
+_LAZY = {"read_table": "kfjax._files.table", "Table": "kfjax._files.table"}
+for _module in _pkgutil.iter_modules(__path__):
+    if _module.name.startswith("_names_"):
+        _LAZY |= _importlib.import_module(f"kfjax.{_module.name}").NAMES
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'kfjax' has no attribute {name!r}")
+    return getattr(_importlib.import_module(_LAZY[name]), name)

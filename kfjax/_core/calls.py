@@ -1,9 +1,10 @@
 """Compiling functions of models, with little overhead for each call."""
 
-import functools
+import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,30 +13,48 @@ Result = TypeVar("Result")
 _DYNAMIC = (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer)
 
 
-def compiled(function: Callable[..., Result]) -> Callable[..., Result]:
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Frame:
+    """A pytree without its arrays."""
+
+    tree: Any
+    constants: tuple
+
+    def filled(self, arrays: list) -> Any:
+        found = iter(arrays)
+        return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
+
+
+def _take_apart(tree: Any) -> tuple[_Frame, list]:
+    leaves, structure = jax.tree.flatten(tree)
+    constants = tuple([None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves])
+    arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
+    return _Frame(structure, constants), arrays
+
+
+class compiled(Generic[Result]):
     """`jax.jit`, with arrays and floats traced and all other leaves static.
 
     That lets a user's model hold functions and sizes. `equinox.filter_jit` does the same, but
     takes longer for each call than a likelihood does.
     """
 
-    @functools.wraps(function)
-    def rebuilt(static: tuple, dynamic: list) -> Result:
-        tree, constants = static
-        leaves = [x if constant is None else constant for x, constant in zip(dynamic, constants, strict=True)]
-        return function(*tree.unflatten(leaves))
+    def __init__(self, function: Callable[..., Result]) -> None:
+        def run(frame: _Frame, arrays: list) -> tuple[_Frame, list]:
+            return _take_apart(function(*frame.filled(arrays)))
 
-    del rebuilt.__wrapped__
-    jitted = jax.jit(rebuilt, static_argnums=0)
+        run.__name__ = function.__name__
+        self._jitted = jax.jit(run, static_argnums=0)
 
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Result:
-        leaves, tree = jax.tree.flatten(arguments)
-        constants = tuple([None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves])
-        dynamic = [leaf if constant is None else None for leaf, constant in zip(leaves, constants, strict=True)]
-        return jitted((tree, constants), dynamic)
+    def __call__(self, *arguments: Any) -> Result:
+        frame, arrays = self._jitted(*_take_apart(arguments))
+        return frame.filled(arrays)
 
-    return call
+    def shapes(self, *arguments: Any) -> Result:
+        """The result, with shapes for its arrays. It is traced once, and never compiled."""
+        frame, arrays = self._jitted.eval_shape(*_take_apart(arguments))
+        return frame.filled(arrays)
 
 
 def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared: Any) -> Result:
@@ -45,5 +64,5 @@ def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared
         return function(result, *shared)
 
     for _ in range(depth):
-        single = jax.vmap(single)
+        single = eqx.filter_vmap(single)
     return single(result)

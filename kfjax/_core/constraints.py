@@ -86,7 +86,9 @@ class Variance(Constraint):
     def check(self, name: str, value: np.ndarray) -> None:
         check_finite(name, value)
         if (value < 0).any():
-            raise ValueError(f"{name} is {value}, but a variance cannot be negative. Give 0 or more.")
+            raise ValueError(
+                f"{name} is {value}, but a variance cannot be negative. Give 0 or more."
+            )
 
 
 @dataclasses.dataclass(frozen=True)

@@ -66,7 +66,9 @@ def place(blocks: list, apart: tuple[bool, ...]) -> Array:
 
 
 def _merge_initial(models: list[StateSpace], sizes: list[int]) -> Initial:
-    masks, rests = zip(*(split(m.initial, n) for m, n in zip(models, sizes, strict=True)), strict=True)
+    masks, rests = zip(
+        *(split(m.initial, n) for m, n in zip(models, sizes, strict=True)), strict=True
+    )
     mask = np.concatenate(masks)
     if mask.all():
         return Diffuse()

@@ -73,6 +73,14 @@ def _pattern(model: StateSpace) -> np.ndarray:
     return np.full(model.transition.shape[-2:], np.nan) if values is None else values.astype(float)
 
 
+def _disturbed(model: StateSpace) -> int:
+    """How many leading states cover all that get noise, as far as constants tell."""
+    selection = None if model.selection is None else concrete(model.selection)
+    if selection is None or selection.ndim == 3:
+        return model.transition.shape[-1]
+    return int(np.flatnonzero(selection.any(axis=1)).max(initial=-1)) + 1
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
@@ -93,7 +101,9 @@ class Problem:
             self,
             system=self.system.at(times),
             observation=observation[times] if observation.ndim == 3 else observation,
-            intercept=intercept[times] if intercept is not None and intercept.ndim == 2 else intercept,
+            intercept=intercept[times]
+            if intercept is not None and intercept.ndim == 2
+            else intercept,
         )
 
     def outcome(self, terms: Terms) -> "Outcome":
@@ -219,6 +229,7 @@ def set_up(
         cov=symmetric(cov) * poison(of_model, y),
         diffuse=jnp.asarray(np.eye(size)[:, mask], y.dtype),
         structure=resolved.structure,
+        disturbed=_disturbed(resolved.model),
     )
     diffuse_states = tuple(np.flatnonzero(mask).tolist())
     return Problem(

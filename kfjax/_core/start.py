@@ -25,7 +25,9 @@ def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:
     return jax.vmap(product, axes)(Q, R) if 0 in axes else product(Q, R)
 
 
-def initial_moments(model: StateSpace) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
+def initial_moments(
+    model: StateSpace,
+) -> tuple[Float[Array, " state"], Float[Array, "state state"]]:
     """The mean and covariance, with zeros for diffuse states. NaN if stationarity fails."""
     size, dtype = model.transition.shape[-1], model.state_cov.dtype
     mask, rest = split(model.initial, size)
@@ -39,8 +41,8 @@ def initial_moments(model: StateSpace) -> tuple[Float[Array, " state"], Float[Ar
         return (array if array.ndim == rank else array[0]).astype(dtype)
 
     pick = jnp.asarray(np.eye(size)[~mask], dtype)
-    keep = lambda x: matmul(pick, x) if mask.any() else x  # noqa: E731
-    spread = lambda x: matmul(pick.T, x) if mask.any() else x  # noqa: E731
+    keep = lambda x: matmul(pick, x) if mask.any() else x
+    spread = lambda x: matmul(pick.T, x) if mask.any() else x
     rows = keep(at_first(model.transition, 2))
     transition = keep(rows.T).T
     cov = stationary_cov(transition, keep(keep(at_first(disturbance_cov(model), 2)).T))

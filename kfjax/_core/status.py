@@ -25,6 +25,8 @@ class Status(enum.IntEnum):
     MISSING_REGRESSOR = 8
     INFINITE_DATA = 9
     PAST_THE_END = 10
+    TOO_FEW_OBSERVATIONS = 11
+    NO_VARIATION = 12
 
     @property
     def message(self) -> str:
@@ -62,6 +64,14 @@ _MESSAGES = {
         "Fill it in, or set y to NaN there."
     ),
     Status.INFINITE_DATA: "y holds inf, or NaN where `observed` is True. Mark a gap with NaN.",
+    Status.TOO_FEW_OBSERVATIONS: (
+        "y has too few observations for this model. Besides gaps and any tune-in period, it needs "
+        "one for each diffuse state and one for each parameter. Add data, or simplify the model."
+    ),
+    Status.NO_VARIATION: (
+        "y is constant, or follows the model exactly, so there is no variance to estimate. "
+        "Check that it is the right series."
+    ),
     Status.PAST_THE_END: (
         "The model varies in time and has no row for this step. Pass a model that is long enough."
     ),
@@ -95,4 +105,6 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
     padded = symmetric(cov) + jnp.diag(room)
     sd = jnp.sqrt(diagonal(padded))
     pivots = eliminate(padded, jnp.zeros_like(sd), jnp.ones(len(sd), bool)).pivots
-    return ~((pivots >= 0).all() & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all())
+    return ~(
+        (pivots >= 0).all() & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
+    )

@@ -103,7 +103,7 @@ def change_to(problem: Problem, view: View, method: Method, time: Array) -> Esti
     level, variance = mean + view.offsets(len(mean)), diagonal(cov)
     shared = diagonal(derived.covariance_with(method, system, time, variance))
     unknown = view.unknown(len(mean)) | jnp.isinf(variance)
-    itself = (jnp.arange(len(mean)) == time)[:, None]
+    itself = (jnp.arange(len(mean), dtype=time.dtype) == time)[:, None]
     spread = jnp.where(itself, 0, variance + variance[time][None] - 2 * shared)
     return _estimate(level[time][None] - level, spread, unknown | unknown[time][None])
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_SMALL_PRODUCT = 16**3
+_SMALL_PRODUCT = 16**3 - 1
 _UNROLLED_PIVOTS = 4
 
 

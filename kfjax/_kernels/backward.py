@@ -9,6 +9,7 @@ tail starts, τ is `ρ (I - B'NB)` less twice the backward image of `N B`. Whate
 inherits these columns, and `from_delta` gives their share in its covariance.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,9 +29,9 @@ class Information(NamedTuple):
     score: Float[Array, "n c"]
     matrix: Float[Array, "n n"]
 
-    def integrated(self) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-        """Both, with δ integrated out."""
-        return self.score[:, 0], self.matrix - from_delta(self.score)
+    def integrated(self, size: int | None = None) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+        """Both, with δ integrated out, for the first `size` elements."""
+        return self.score[:size, 0], self.matrix[:size, :size] - from_delta(self.score[:size])
 
 
 class Hindsight(NamedTuple):
@@ -64,21 +65,24 @@ def with_gains(record: Recorder = lambda step: (None, None)) -> Recorder:
 def retreat(
     later: Information, now: System, whitener: Array, gain: Array, whitened: Array
 ) -> tuple[Information, Information, Information]:
-    """One step back. With `Z̃ = F^(-1/2) Z`, and `r`, `N` already carried back through `T`:
+    """One step back. With `Z̃ = F^(-1/2) Z`, `G = K T'` and `L = T - G'Z̃`:
 
-        u = e - K r,   D = I + K N K',   r⁻ = r + Z̃'u,   N⁻ = N - Z̃'K N - N K'Z̃ + Z̃'D Z̃
+        u = e - G r,   D = I + G N G',   r⁻ = T'r + Z̃'u,   N⁻ = Z̃'Z̃ + L'N L
+
+    `L'N L` is multiplied out, to keep T's structure. Using both `N` and `N'` there lets `L` damp an
+    asymmetric rounding error like any other, at less cost than making `N` symmetric.
 
     Returns the information on the state, on the disturbance and on the observation noise.
     """
-    structure, transposed = now.structure.transpose(), now.transition.T
-    r = structure.apply(transposed, later.score)
-    N = structure.sandwich(transposed, later.matrix)
-    Z = matmul(whitener, now.observation)
-    u = whitened - matmul(gain, r)
-    KN = matmul(gain, N)
-    D = jnp.eye(len(u), dtype=u.dtype) + matmul(KN, gain.T)
-    half = matmul(D, Z) / 2 - KN
-    state = Information(r + matmul(Z.T, u), N + (matmul(Z.T, half) + matmul(half.T, Z)))
+    back = functools.partial(now.structure.transpose().apply, now.transition.T)
+    (r, N), Z = later, matmul(whitener, now.observation)
+    G = now.structure.apply(now.transition, gain.T).T
+    u = whitened - matmul(G, r)
+    TN = back(N)
+    GN = matmul(G, N)
+    D = jnp.eye(len(u), dtype=u.dtype) + matmul(GN, G.T).T
+    left, right = back(GN.T), matmul(D, Z) - matmul(G, TN.T)
+    state = Information(back(r) + matmul(Z.T, u), back(TN.T) + matmul(Z.T, right) - matmul(left, Z))
     noise = Information(matmul(whitener.T, u), matmul(whitener.T, matmul(D, whitener)))
     return state, later, noise
 
@@ -108,7 +112,9 @@ def backward(
 
     if filtered.tail is not None:
         records, span = (filtered.common, filtered.tail), filtered.tail_span
-        (later, total), stacks = sweep(step, (later, total), system, records, span=span, reverse=True)
+        (later, total), stacks = sweep(
+            step, (later, total), system, records, span=span, reverse=True
+        )
     if filtered.posterior is not None:
         B, factor = filtered.loading, filtered.posterior.factor
         NB = matmul(later.matrix, B)

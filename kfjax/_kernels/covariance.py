@@ -29,7 +29,7 @@ def update(P: Float[Array, "n n"], now: System) -> Update:
 
 
 class CovarianceRecursion(Recursion):
-    """`P⁺ = T (P - K'K) T' + R Q R'`, where `K = F^(-1/2) Z P`."""
+    """`P⁺ = T P T' + R Q R' - (T K')(T K')'`, where `K = F^(-1/2) Z P`."""
 
     def initial(self, system: System) -> Array:
         return system.cov
@@ -39,8 +39,10 @@ class CovarianceRecursion(Recursion):
 
     def advance(self, spread: Array, now: System) -> tuple[Update, Array]:
         step = update(spread, now)
-        filtered = spread - matmul(step.gain.T, step.gain)
-        return step, now.structure.sandwich(now.transition, filtered) + now.disturbance_cov
+        T, structure = now.transition, now.structure
+        TK = structure.apply(T, step.gain.T)
+        predicted = structure.sandwich(T, spread) + now.disturbance_cov - matmul(TK, TK.T)
+        return step, structure.symmetrize(predicted)
 
     def filtered(self, spread: Array, now: System) -> Array:
         gain = update(spread, now).gain

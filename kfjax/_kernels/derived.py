@@ -42,7 +42,7 @@ def covariance_with(
     now, known = system.at(time), jnp.isfinite(variance)
     rows = jnp.eye(len(system.mean), dtype=variance.dtype) if now.view is None else now.view
     variance = jnp.where(known, variance, 0)
-    there = (jnp.arange(system.steps) == time)[:, None]
+    there = (jnp.arange(system.steps, dtype=time.dtype) == time)[:, None]
 
     def response(row: Array, variance: Array, known: Array) -> Array:
         noise = lax.stop_gradient(variance.max() + (row**2 * diagonal(now.disturbance_cov)).sum())
@@ -57,7 +57,9 @@ def covariance_with(
         return method._smooth(probed)[0].mean * (variance[time] + noise)
 
     columns = lax.map(lambda each: response(*each), (rows, variance.T, known[time]))
-    return jnp.where(known[:, :, None] & known[time][None, None], columns.transpose(1, 2, 0), jnp.nan)
+    return jnp.where(
+        known[:, :, None] & known[time][None, None], columns.transpose(1, 2, 0), jnp.nan
+    )
 
 
 def increments(method: Method, system: System) -> Moments:

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul, symmetric
+from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul, safe_sqrt, symmetric
+from kfjax._kernels.loops import batch_max
 from kfjax._kernels.system import System
 
 
@@ -99,7 +100,7 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     The column operations are repeated on an identity matrix, which so collects the solution, the
     inverse triangle and the null space.
 
-    A `root` of deficient rank has no derivative. To add rows to one, keep their cross-products as
+    A `root` of deficient rank has no exact derivative. To add rows to one, keep their cross-products as
     well and pass them as `gram`: values then come from `rows`, and derivatives from `gram`.
     """
     count, width = rows.shape
@@ -126,14 +127,14 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     work = jnp.concatenate([rows, jnp.eye(width, dtype=rows.dtype)])
     work, (triangle, scale, known) = lax.scan(project_out, work, index[:-1])
     squares = products(work, work[:, -1])[-1]
-    last_row = jnp.where(index == width - 1, jnp.sqrt(lax.stop_gradient(squares)), 0)
+    last_row = jnp.where(index == width - 1, safe_sqrt(squares), 0)
     basis = work[count:, :-1]
     return Posterior(
         mean=work[count:, -1:],
         factor=basis * scale[None],
         null=jnp.where(known[None], 0, basis),
         known=known,
-        root=lax.stop_gradient(jnp.concatenate([triangle, last_row[None]])),
+        root=jnp.concatenate([triangle, last_row[None]]),
         log_det=-2 * jnp.log(jnp.where(known, scale, 1)).sum(),
         squares=squares,
     )
@@ -157,7 +158,8 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
         rows = jnp.concatenate([null, jnp.diag(posterior.known.astype(units.dtype))])
         return solve(jnp.pad(rows, ((0, 0), (0, 1)))).log_det
 
-    volume = lax.cond(posterior.known.all(), lambda: jnp.zeros((), units.dtype), null_volume)
+    deficient = batch_max(~posterior.known.all())
+    volume = lax.cond(deficient, null_volume, lambda: jnp.zeros((), units.dtype))
     return posterior.log_det - 2 * jnp.where(posterior.known, jnp.log(units), 0).sum() + volume
 
 

@@ -2,8 +2,8 @@
 
 For a disturbance with covariance `V`, score `r` and information `N`, the derivative by `V` is `N`
 for `log_det` and `-r r'` for `squares` (Koopman and Shephard, 1992). That needs no stored
-covariance, and holds at a variance of zero. Derivatives by the transition or the observation
-matrix, and higher derivatives, come from differentiating the scan.
+covariance, and holds at a variance of zero. Higher derivatives differentiate that pass. Those by
+the transition or the observation matrix differentiate the forward scan.
 """
 
 import functools
@@ -17,6 +17,7 @@ from jaxtyping import Array
 from kfjax._kernels.algebra import matmul
 from kfjax._kernels.backward import Hindsight, backward, with_gains
 from kfjax._kernels.forward import Terms, forward
+from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.system import System
@@ -30,7 +31,7 @@ _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean"
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def likelihood(recursion: Recursion, system: System) -> Terms:
     """The terms of the log-likelihood. Keeps no history."""
-    return forward(recursion, system, scan=False, trim=True).terms
+    return as_one_kernel(lambda: forward(recursion, system, scan=False, trim=True).terms)
 
 
 def _scanned(recursion: Recursion, system: System) -> Terms:
@@ -46,10 +47,12 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
     if moves("transition") or moves("observation"):
         return jvp_of_perturbed(functools.partial(_scanned, recursion), system, tangent)
     names = tuple(filter(moves, _SCORED))
-    terms, score = with_derivatives_of(
-        functools.partial(_scanned_score, recursion, names),
-        functools.partial(_smoothed_score, recursion, names),
-    )(system)
+    scored = with_derivatives_of(
+        functools.partial(_score, recursion, names, scan=True),
+        lambda system: as_one_kernel(lambda: _score(recursion, names, system, scan=False)),
+    )
+    # Inside a user's scan, JAX 0.10 would drop the rule for second derivatives but for this.
+    terms, score = jax.checkpoint(scored, prevent_cse=False)(system)
     zero = jnp.zeros_like(terms.count)
     log_det, squares = (
         sum(((score[name][i] * getattr(tangent, name)).sum() for name in names), zero)
@@ -61,28 +64,20 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
 likelihood.defjvp(_likelihood_jvp, symbolic_zeros=True)
 
 
-def _scanned_score(recursion: Recursion, names: tuple, system: System) -> tuple[Terms, Score]:
-    def both(fields: dict[str, Array]) -> tuple[Array, Terms]:
-        terms = _scanned(recursion, system.replace(**fields))
-        return jnp.stack([terms.log_det, terms.squares]), terms
-
-    rows, terms = jax.jacrev(both, has_aux=True)({name: getattr(system, name) for name in names})
-    return terms, {name: (row[0], row[1]) for name, row in rows.items()}
-
-
-def _smoothed_score(recursion: Recursion, names: tuple, system: System) -> tuple[Terms, Score]:
-    filtered = forward(recursion, system, with_gains(), scan=False, trim=True)
+def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tuple[Terms, Score]:
+    filtered = forward(recursion, system, with_gains(), scan=scan, trim=True)
     varying = system.varying()
-    covariances = [name for name in ("disturbance_cov", "observation_cov") if name in names]
+    size = len(system.mean) if "intercept" in names else system.disturbed
+    sizes = {"disturbance_cov": size, "observation_cov": system.y.shape[1]}
+    constant = [name for name in sizes if name in names and name not in varying]
 
     def emit(seen: Hindsight) -> tuple[tuple, dict]:
-        (r, N), (u, D) = seen.disturbance.integrated(), seen.noise.integrated()
+        (r, N), (u, D) = seen.disturbance.integrated(size), seen.noise.integrated()
         matrices = {"disturbance_cov": N, "observation_cov": D}
-        stacked = {name: matrices[name] for name in covariances if name in varying}
-        return (r, u, stacked), {name: matrices[name] for name in covariances if name not in varying}
+        stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
+        return (r, u, stacked), {name: matrices[name] for name in constant}
 
-    zeros = {name: jnp.zeros_like(getattr(system, name)) for name in covariances}
-    zeros = {name: zero for name, zero in zeros.items() if name not in varying}
+    zeros = {name: jnp.zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
     initial, (r, u, stacked), totals = backward(system, filtered, emit, zeros)
     first, first_matrix = initial.integrated()
     matrices = {"cov": first_matrix, **stacked, **totals}
@@ -91,10 +86,11 @@ def _smoothed_score(recursion: Recursion, names: tuple, system: System) -> tuple
 
     def derivatives(name: str) -> tuple[Array, Array]:
         rows = scores[name]
-        if name in matrices:
-            outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
-            return matrices[name], -outer
-        linear = -2 * (rows if name in varying else rows.sum(axis=0))
-        return jnp.zeros_like(linear), linear
+        if name not in matrices:
+            linear = -2 * (rows if name in varying else rows.sum(axis=0))
+            return jnp.zeros_like(linear), linear
+        outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
+        extra = [(0, a - b) for a, b in zip(getattr(system, name).shape, outer.shape, strict=True)]
+        return jnp.pad(matrices[name], extra), jnp.pad(-outer, extra)
 
     return filtered.terms, {name: derivatives(name) for name in names}

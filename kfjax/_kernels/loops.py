@@ -5,6 +5,7 @@ lets it leave the diffuse start behind and stop at the last observation. Such a 
 derivative, so for derivatives the same step runs as a `lax.scan` over all times.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Int, PyTree
 
+from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
 from kfjax._kernels.system import System
 
 Carry = TypeVar("Carry")
@@ -62,11 +64,12 @@ def sweep(
         t = (start + stop - 1 - i if reverse else i).astype(jnp.uint32)
         source = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
         carry, outputs = traced_body(carry, source)
-        put = lambda stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)  # noqa: E731
+        put = lambda stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)
         return carry, jax.tree.map(put, stacks, outputs)
 
     stacks = (*into, *empty_stacks(traced_body, carry, sources, system.steps)[len(into) :])
-    return lax.fori_loop(start, stop, advance, (carry, stacks))
+    loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
+    return loop() if FUSES_LOOPS else as_one_kernel(loop)
 
 
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree, steps: int) -> tuple:
@@ -94,7 +97,7 @@ def _scan(body: Callable, carry: PyTree, sources: PyTree, steps: int, reverse: b
     carry, first = lax.scan(chunk, carry, chunks, reverse=reverse)
     if not reverse:
         carry, last = chunk(carry, rest)
-    join = lambda a, b: jnp.concatenate([a.reshape(whole, *a.shape[2:]), b])  # noqa: E731
+    join = lambda a, b: jnp.concatenate([a.reshape(whole, *a.shape[2:]), b])
     return carry, jax.tree.map(join, first, last)
 
 

@@ -15,7 +15,7 @@ def stationary_cov(
     transition: Float[Array, "n n"], disturbance_cov: Float[Array, "n n"]
 ) -> Float[Array, "n n"]:
     """Solve `P = T P T' + W`. NaN if `T` has an eigenvalue on or outside the unit circle."""
-    act = lambda T, P: matmul(matmul(T, P), T.T)  # noqa: E731
+    act = lambda T, P: matmul(matmul(T, P), T.T)
     return symmetric(_fixed_point(act, transition, disturbance_cov))
 
 

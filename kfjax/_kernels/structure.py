@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import matmul, symmetric
@@ -63,11 +64,25 @@ class Structure:
         return jnp.concatenate([_apply_run(run, matrix, x) for run in self.runs])
 
     def sandwich(self, matrix: Float[Array, "n n"], x: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        """`matrix @ x @ matrix.T` for a symmetric `x`.
+        """`matrix @ x.T @ matrix.T`."""
+        return self.apply(matrix, self.apply(matrix, x).T)
 
-        The filter does not damp an asymmetric rounding error, so none may be left to grow.
+    def symmetrize(self, sandwiched: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """Undo the asymmetry that rounding brings to the sandwich of a symmetric matrix.
+
+        The filter would let it grow. Rows that merely copy a state bring none.
         """
-        return symmetric(self.apply(matrix, self.apply(matrix, x).T))
+        mixing = [
+            run.last for run in self.runs if not all(map(_copies, run.terms)) or len(run.terms) > 1
+        ]
+        size = max(mixing, default=0) if self.runs else len(sandwiched)
+        if 2 * size > len(sandwiched):
+            return symmetric(sandwiched)
+        return lax.dynamic_update_slice(sandwiched, symmetric(sandwiched[:size, :size]), (0, 0))
+
+
+def _copies(term: _Term) -> bool:
+    return term.reads != "range" and term.constant == 1
 
 
 def _runs(pattern: np.ndarray) -> tuple[_Run, ...]:

@@ -43,6 +43,7 @@ class System:
     cov: Float[Array, "n n"]
     diffuse: Float[Array, "n d"]
     structure: Structure = dataclasses.field(metadata={"static": True})
+    disturbed: int = dataclasses.field(metadata={"static": True})  # later states get no noise
     view: Float[Array, "... v n"] | None = _per_step(2, default=None)
     # Set by `diffuse.begin`: the variances against which an exact observation's is judged zero.
     magnitude: Float[Array, " n"] | None = None

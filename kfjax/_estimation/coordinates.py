@@ -1,0 +1,145 @@
+"""A model's parameters as one vector of free coordinates."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float
+
+from kfjax._core.component import Component, Sum
+from kfjax._core.constraints import Constraint, Real
+from kfjax._core.guesses import step_variance
+from kfjax._core.model import Model, StateSpace
+from kfjax._core.parameters import Fixed, declared, is_fixed
+
+
+class Slot(NamedTuple):
+    """Where a parameter sits in a model."""
+
+    name: str
+    index: int  # among the leaves, where `None` and `Fixed` count as leaves
+    constraint: Constraint
+    fixed: bool
+    owner: Any
+    field: str
+
+
+def _is_leaf(node: Any) -> bool:
+    return node is None or is_fixed(node)
+
+
+def slots(model: Model) -> list[Slot]:
+    """The declared parameters, and the other floats outside components and `StateSpace`s."""
+    found = []
+    for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(model, _is_leaf)[0]):
+        names, owners, node = [], [], model
+        for key in path:
+            label = next(
+                getattr(key, kind) for kind in ("name", "key", "idx") if hasattr(key, kind)
+            )
+            owners.append(node)
+            names.append(str(label))
+            node = getattr(node, label) if hasattr(key, "name") else node[label]  # type: ignore[index]
+            if len(owners) > 1 and isinstance(owners[-2], Sum):
+                names[-2:] = [owners[-2].names[label]]
+        if isinstance(model, Component) and not isinstance(model, Sum):
+            names.insert(0, model.name)
+        holder = next((x for x in reversed(owners) if isinstance(x, eqx.Module)), None)
+        constraint = declared(owners[-1]).get(names[-1]) if owners else None
+        is_data = isinstance(holder, Component) or any(isinstance(x, StateSpace) for x in owners)
+        if constraint or (not is_data and (is_fixed(leaf) or eqx.is_inexact_array_like(leaf))):
+            slot = (index, constraint or Real(), is_fixed(leaf), owners[-1], names[-1])
+            found.append(Slot(".".join(names), *slot))
+    return found
+
+
+class Coordinates(eqx.Module):
+    """The map from a vector to models. `template` has each free parameter at its start."""
+
+    template: Model
+    scales: tuple[Array, ...]  # of the free parameters
+
+    @staticmethod
+    def around(model: Model, y: Float[Array, "time series"]) -> "Coordinates":
+        """Start where the user said, and elsewhere where the data suggest."""
+        leaves, tree = jax.tree.flatten(model, _is_leaf)
+        scales, advice = [], {}
+        for slot in slots(model):
+            if slot.fixed:
+                continue
+            if id(slot.owner) not in advice:
+                hooks = (getattr(slot.owner, name, lambda y: {}) for name in ("start", "scales"))
+                advice[id(slot.owner)] = [hook(y) if callable(hook) else {} for hook in hooks]
+            guess, scale = (suggested.get(slot.field) for suggested in advice[id(slot.owner)])
+            if guess is None and slot.constraint.is_variance:
+                guess = step_variance(y)
+            start = guess if leaves[slot.index] is None else leaves[slot.index]
+            if start is None:
+                raise ValueError(
+                    f"{slot.name} has no starting value. Give it one, or define start(self, y) "
+                    f"on {type(slot.owner).__name__} to pick one from the data."
+                )
+            leaves[slot.index] = start = jnp.asarray(start, y.dtype)
+            guess = start if guess is None else jnp.asarray(guess, y.dtype)
+            scale = slot.constraint.scale(start, guess) if scale is None else scale
+            scales.append(jnp.asarray(scale, y.dtype))
+        return Coordinates(tree.unflatten(leaves), tuple(scales))
+
+    @property
+    def free_slots(self) -> list[Slot]:
+        """The parameters that are not fixed."""
+        return [slot for slot in slots(self.template) if not slot.fixed]
+
+    def _starts(self) -> list[Array]:
+        leaves = jax.tree.leaves(self.template, _is_leaf)
+        return [
+            slot.constraint.to_free(leaves[slot.index], scale)
+            for slot, scale in zip(self.free_slots, self.scales, strict=True)
+        ]
+
+    def start(self) -> Float[Array, " free"]:
+        """The coordinates of the starting values."""
+        return ravel_pytree(self._starts())[0]
+
+    def pieces(self, vector: Float[Array, " free"]) -> list[tuple[Slot, Array]]:
+        """Each free parameter with its share of the vector."""
+        shapes = [x.shape for x in jax.eval_shape(self._starts)]
+        ends = np.cumsum([0] + [int(np.prod(shape)) for shape in shapes]).tolist()
+        shares = [
+            vector[a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], shapes, strict=False)
+        ]
+        return list(zip(self.free_slots, shares, strict=True))
+
+    def model(self, vector: Float[Array, " free"], factor: Array | None = None) -> Model:
+        """The model at these coordinates, with every variance multiplied by `factor`."""
+        leaves, tree = jax.tree.flatten(self.template, _is_leaf)
+        for (slot, share), scale in zip(self.pieces(vector), self.scales, strict=True):
+            leaves[slot.index] = slot.constraint.from_free(share, scale)
+        for slot in slots(self.template):
+            if factor is not None and slot.constraint.is_variance:
+                leaves[slot.index] = jax.tree.map(
+                    lambda x: x * factor.astype(x.dtype), leaves[slot.index]
+                )
+        return tree.unflatten(leaves)
+
+    def onto_boundary(self, vector: Float[Array, " free"]) -> Float[Array, " free"]:
+        """The vector, with each coordinate that is near an edge moved onto it."""
+        moved = [slot.constraint.onto_boundary(x).ravel() for slot, x in self.pieces(vector)]
+        return jnp.concatenate([vector[:0], *moved])
+
+    def near_boundary(self, vector: Float[Array, " free"]) -> Bool[Array, " free"]:
+        """Which coordinates are on an edge, or all but."""
+        flags = [slot.constraint.near_boundary(x).ravel() for slot, x in self.pieces(vector)]
+        return jnp.concatenate([jnp.zeros(0, bool), *flags])
+
+
+def values(model: Model, chosen: list[Slot] | None = None) -> dict[str, Array]:
+    """The values of the parameters, or of the chosen ones, by name."""
+    leaves = jax.tree.leaves(model, _is_leaf)
+    return {
+        slot.name: leaf.value if isinstance(leaf := leaves[slot.index], Fixed) else leaf
+        for slot in (slots(model) if chosen is None else chosen)
+    }

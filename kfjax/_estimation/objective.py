@@ -1,0 +1,51 @@
+"""The likelihood that `fit` maximises."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._core.model import Model
+from kfjax._core.problem import Outcome, pose
+from kfjax._kernels.forward import Terms
+from kfjax._kernels.method import Method
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Likelihood:
+    """Which likelihood is meant, and how to compute it."""
+
+    method: Method
+    tune_in: int
+    concentrate: bool
+
+    def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
+        """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
+        problem = pose(model, y)
+        system = problem.system
+        if not self.tune_in:
+            terms = self.method._likelihood(system)
+            return terms, problem.outcome(terms)
+        early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
+        both = lax.map(
+            lambda observed: self.method._likelihood(system.replace(observed=observed)),
+            jnp.stack([system.observed, early]),
+        )
+        terms = Terms(*(whole - part for whole, part in both[:3]), both.undetermined[0])
+        return terms, problem.outcome(terms)
+
+    def __call__(
+        self, model: Model, y: Array
+    ) -> tuple[Outcome, Float[Array, ""], Float[Array, ""]]:
+        """The outcome, the factor σ² at which it holds, and the number of observations in it."""
+        terms, outcome = self.terms(model, y)
+        if not self.concentrate:
+            return outcome, jnp.ones_like(terms.count), terms.count
+        factor = terms.squares / terms.count
+        log_det = terms.log_det + terms.count * jnp.log(factor)
+        best = terms._replace(log_det=log_det, squares=terms.count).log_likelihood
+        value = jnp.where(jnp.isnan(outcome.log_likelihood), jnp.nan, best)
+        return dataclasses.replace(outcome, log_likelihood=value), factor, terms.count

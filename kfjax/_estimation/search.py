@@ -1,0 +1,153 @@
+"""Minimising a function in one compiled loop."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from kfjax._kernels.algebra import epsilon
+
+_MOST_TRIALS = 30
+
+
+class Point(NamedTuple):
+    """A position, and what the objective gives there."""
+
+    position: Float[Array, " free"]
+    value: Float[Array, ""]
+    gradient: Float[Array, " free"]
+    tolerance: Float[Array, ""]
+    details: PyTree
+
+    @property
+    def converged(self) -> Bool[Array, ""]:
+        """Whether a relative step in any coordinate would change the value by next to nothing."""
+        slopes = jnp.abs(self.gradient) * jnp.maximum(jnp.abs(self.position), 1)
+        return jnp.isfinite(self.value) & (slopes <= self.tolerance).all()
+
+
+# From a position to the value, and to the tolerance for the gradient with any details.
+Objective = Callable[[Array], tuple[Array, tuple[Array, PyTree]]]
+
+
+def evaluator(objective: Objective) -> Callable[[Array], Point]:
+    """From a position to its `Point`. It is traced once, however often it is called."""
+
+    @jax.jit
+    def evaluate(position: Array) -> Point:
+        (value, extras), gradient = jax.value_and_grad(objective, has_aux=True)(position)
+        return Point(position, value, gradient, *extras)
+
+    return evaluate
+
+
+def unvisited(evaluate: Callable[[Array], Point], position: Array) -> Point:
+    """A stand-in with an infinite value, so that a loop can make the first evaluation too."""
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, position))
+    return zeros._replace(position=position, value=zeros.value + jnp.inf)
+
+
+def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """`jnp.where` for pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def lbfgs(
+    evaluate: Callable[[Array], Point], start: Array, max_steps: Int[Array, ""]
+) -> tuple[Point, Int[Array, ""]]:
+    """Optax's L-BFGS directions with a weak Wolfe search. Gives the last point and the steps.
+
+    With Optax's own line search the objective would be compiled twice, and compiling is most of
+    what a first fit takes.
+    """
+    curvature = optax.scale_by_lbfgs(memory_size=min(max(2 * len(start), 10), 40))
+
+    def iterate(loop: tuple) -> tuple:
+        steps, point, direction, memory, _ = loop
+        point, moved = _line_search(evaluate, point, direction, first=steps < 0)
+        ascent, memory = curvature.update(point.gradient, memory, point.position)
+        downhill = (ascent * point.gradient).sum() > 0
+        return steps + 1, point, -jnp.where(downhill, ascent, point.gradient), memory, moved
+
+    def unfinished(loop: tuple) -> Array:
+        steps, point, _, _, moved = loop
+        return moved & ~point.converged & (steps < max_steps)
+
+    loop = (jnp.int32(-1), unvisited(evaluate, start), 0 * start, curvature.init(start), True)
+    steps, point, *_ = lax.while_loop(unfinished, iterate, loop)
+    return point, steps
+
+
+def _line_search(
+    evaluate: Callable[[Array], Point], origin: Point, direction: Array, first: Array
+) -> tuple[Point, Bool[Array, ""]]:
+    """Find a step that lowers the value and flattens the slope. The `first` takes any point."""
+    slope = (origin.gradient * direction).sum()
+    rounding = 100 * epsilon(slope) * jnp.abs(origin.value)
+
+    def attempt(search: tuple) -> tuple:
+        trials, size, low, high, best, _ = search
+        point = evaluate(origin.position + size * direction)
+        new_slope = (point.gradient * direction).sum()
+        rise = point.value - origin.value
+        # Where rounding hides the change in the value, the slope still shows it.
+        lower = (rise <= 1e-4 * size * slope) | ((rise <= rounding) & (new_slope <= -slope / 2))
+        lower &= jnp.isfinite(point.value + new_slope)
+        low, high = jnp.where(lower, size, low), jnp.where(lower, high, size)
+        parabola = jnp.nan_to_num(-slope * size / (2 * (rise - slope * size)), nan=0.3)
+        shorter = jnp.where(low > 0, (low + high) / 2, size * jnp.clip(parabola, 0.1, 0.5))
+        size = jnp.where(high < jnp.inf, shorter, 3 * size)
+        done = first | (lower & (new_slope >= 0.9 * slope))
+        return trials + 1, size, low, high, choose(lower | first, point, best), done
+
+    reach = (jnp.abs(direction) / jnp.maximum(jnp.abs(origin.position), 1)).max(initial=1)
+    search = (0, 1 / reach, 0 * reach, jnp.inf * reach, origin, False)
+    _, _, low, _, point, _ = lax.while_loop(
+        lambda s: ~s[-1] & (s[0] < _MOST_TRIALS), attempt, search
+    )
+    return point, jnp.where(first, jnp.isfinite(point.value), low > 0)
+
+
+def descend(
+    optimizer: optax.GradientTransformation,
+    evaluate: Callable[[Array], Point],
+    start: Array,
+    max_steps: Int[Array, ""],
+) -> tuple[Point, Int[Array, ""]]:
+    """Run any Optax optimiser. Gives the converged point or else the best, and the steps."""
+    optimizer = optax.with_extra_args_support(optimizer)
+
+    @jax.custom_jvp
+    def value_at(position: Array) -> Array:
+        return evaluate(position).value
+
+    @value_at.defjvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        point = evaluate(*primals)
+        return point.value, (point.gradient * tangents[0]).sum()
+
+    def iterate(loop: tuple) -> tuple:
+        steps, position, state, last_valid, best = loop
+        point = evaluate(position)
+        valid = jnp.isfinite(point.value + point.gradient.sum())
+        extras = {"value": point.value, "grad": point.gradient, "value_fn": value_at}
+        update, new_state = optimizer.update(point.gradient, state, position, **extras)
+        # After a step out of the valid region, such as past a unit root, go half-way back.
+        following = jnp.where(valid, position + update, (position + last_valid) / 2)
+        best = choose(
+            (steps < 0) | (valid & (point.value < best.value)) | point.converged, point, best
+        )
+        state, last_valid = choose(valid, (new_state, position), (state, last_valid))
+        return steps + 1, following, state, last_valid, best
+
+    def unfinished(loop: tuple) -> Array:
+        steps, best = loop[0], loop[-1]
+        return (steps < 0) | (jnp.isfinite(best.value) & ~best.converged & (steps < max_steps))
+
+    loop = (jnp.int32(-1), start, optimizer.init(start), start, unvisited(evaluate, start))
+    steps, *_, best = lax.while_loop(unfinished, iterate, loop)
+    return best, steps

@@ -1,0 +1,82 @@
+"""Asking XLA's CPU backend to compile a small computation as one kernel.
+
+Otherwise it dispatches each operation by itself, often to another thread, which for a dozen states
+takes longer than the arithmetic. The request is an experimental annotation, so it is made only
+here, and only where it is known to compile. It changes no result, and other backends ignore it.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array
+
+try:
+    from jax.experimental.xla_metadata import set_xla_metadata
+except ImportError:
+    set_xla_metadata = None  # type: ignore[assignment]
+
+Result = TypeVar("Result")
+
+# From JAX 0.12 on, XLA does this by itself for the body of a loop.
+FUSES_LOOPS = jax.__version_info__ >= (0, 12)
+_TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
+
+# Larger operations go to a library or to several threads, and a single kernel can do neither.
+_LARGEST_OPERATION = 4095
+_LARGEST_FILL = 2**15
+
+
+def as_one_kernel(function: Callable[[], Result]) -> Result:
+    """`function()`, as one kernel if it is small and not batched. It must not be differentiated."""
+    if set_xla_metadata is None or not _TESTED or jax.default_backend() != "cpu":
+        return function()
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+    jaxpr, inputs = closed.jaxpr, closed.consts
+    run = jax.jit(lambda inputs: core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, inputs))())
+    computed = {var for equation in jaxpr.eqns for var in equation.outvars}
+
+    def annotated(inputs: list) -> list:
+        # The mark lands on whatever produced the value, so an input passed through gets none.
+        return [
+            set_xla_metadata(x, xla_cpu_small_call="true", inlineable="false")
+            if isinstance(var, core.Var) and var in computed
+            else x
+            for var, x in zip(jaxpr.outvars, run(inputs), strict=True)
+        ]
+
+    outputs = (
+        lax.cond(_unbatched(inputs), annotated, run, inputs) if _is_small(jaxpr) else run(inputs)
+    )
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+def _is_small(jaxpr: core.Jaxpr) -> bool:
+    for equation in jaxpr.eqns:
+        name, inner = equation.primitive.name, list(core.jaxprs_in_params(equation.params))
+        if inner:
+            small = all(map(_is_small, inner))
+        elif name in ("dynamic_slice", "dynamic_update_slice"):
+            small = True
+        else:
+            variables = equation.invars + equation.outvars
+            largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[union-attr]
+            small = largest <= (_LARGEST_FILL if name == "broadcast_in_dim" else _LARGEST_OPERATION)
+        if not small or (name == "dot_general" and 1 not in equation.outvars[0].aval.shape):  # type: ignore[attr-defined]
+            return False
+    return True
+
+
+@jax.custom_batching.custom_vmap
+def _unbatched(inputs: list) -> Array:
+    """A constant, which XLA folds: whether no `vmap` has reached these inputs."""
+    return jnp.ones((), bool)
+
+
+@_unbatched.def_vmap
+def _unbatched_rule(size: int, batched: list, inputs: list) -> tuple[Array, bool]:
+    return jnp.zeros((), bool), False
