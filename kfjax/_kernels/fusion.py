@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
@@ -31,27 +31,39 @@ _LARGEST_OPERATION = 4095
 _LARGEST_FILL = 2**15
 
 
-def as_one_kernel(function: Callable[[], Result]) -> Result:
-    """`function()`, as one kernel if it is small and not batched. It must not be differentiated."""
+def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Result:
+    """`function()`, as one kernel if it is small and not batched. It must not be differentiated.
+
+    `updated` holds the arrays, among those it closes over, that it returns with changes.
+    """
     if set_xla_metadata is None or not _TESTED or jax.default_backend() != "cpu":
         return function()
     closed, shapes = jax.make_jaxpr(function, return_shape=True)()
     jaxpr, inputs = closed.jaxpr, closed.consts
-    run = jax.jit(lambda inputs: core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, inputs))())
-    computed = {var for equation in jaxpr.eqns for var in equation.outvars}
+    in_place = [any(x is y for y in jax.tree.leaves(updated)) for x in inputs]
+
+    @jax.jit
+    def run(inputs: list) -> list:
+        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, inputs))()
+
+    @jax.jit
+    def kernel(inputs: list) -> tuple[list, Array]:
+        """XLA aborts on a kernel with an input that it has optimised away, so each is read."""
+        read = [x for x, skip in zip(inputs, in_place, strict=True) if x is not None and not skip]
+        corners = [x[(0,) * x.ndim].astype(jnp.float32) for x in read]
+        empty = [jnp.zeros(var.aval.shape, var.aval.dtype) for var in jaxpr.constvars]  # type: ignore[attr-defined]
+        outputs = run([e if x is None else x for x, e in zip(inputs, empty, strict=True)])
+        return outputs, sum(corners[1:], corners[0] + 1)
 
     def annotated(inputs: list) -> list:
-        # The mark lands on whatever produced the value, so an input passed through gets none.
-        return [
-            set_xla_metadata(x, xla_cpu_small_call="true", inlineable="false")
-            if isinstance(var, core.Var) and var in computed
-            else x
-            for var, x in zip(jaxpr.outvars, run(inputs), strict=True)
-        ]
+        outputs, receipt = kernel([x if jnp.size(x) else None for x in inputs])
+        receipt = set_xla_metadata(receipt, xla_cpu_small_call="true", inlineable="false")
+        return lax.optimization_barrier((outputs, receipt))[0]
 
-    outputs = (
-        lax.cond(_unbatched(inputs), annotated, run, inputs) if _is_small(jaxpr) else run(inputs)
-    )
+    if _is_small(jaxpr):
+        outputs = lax.cond(_unbatched(inputs), annotated, run, inputs)
+    else:
+        outputs = run(inputs)
     return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
 

@@ -69,7 +69,7 @@ def sweep(
 
     stacks = (*into, *empty_stacks(traced_body, carry, sources, system.steps)[len(into) :])
     loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
-    return loop() if FUSES_LOOPS else as_one_kernel(loop)
+    return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
 
 
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree, steps: int) -> tuple:
