@@ -15,22 +15,24 @@ _DYNAMIC = (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer)
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
-class _Frame:
+class Frame:
     """A pytree without its arrays."""
 
     tree: Any
     constants: tuple
 
     def filled(self, arrays: list) -> Any:
+        """The pytree, with these arrays in it."""
         found = iter(arrays)
         return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
 
 
-def _take_apart(tree: Any) -> tuple[_Frame, list]:
+def take_apart(tree: Any) -> tuple[Frame, list]:
+    """The static frame of a pytree, and its arrays and floats."""
     leaves, structure = jax.tree.flatten(tree)
     constants = tuple([None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves])
     arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
-    return _Frame(structure, constants), arrays
+    return Frame(structure, constants), arrays
 
 
 class compiled(Generic[Result]):
@@ -41,19 +43,19 @@ class compiled(Generic[Result]):
     """
 
     def __init__(self, function: Callable[..., Result]) -> None:
-        def run(frame: _Frame, arrays: list) -> tuple[_Frame, list]:
-            return _take_apart(function(*frame.filled(arrays)))
+        def run(frame: Frame, arrays: list) -> tuple[Frame, list]:
+            return take_apart(function(*frame.filled(arrays)))
 
         run.__name__ = function.__name__
         self._jitted = jax.jit(run, static_argnums=0)
 
     def __call__(self, *arguments: Any) -> Result:
-        frame, arrays = self._jitted(*_take_apart(arguments))
+        frame, arrays = self._jitted(*take_apart(arguments))
         return frame.filled(arrays)
 
     def shapes(self, *arguments: Any) -> Result:
         """The result, with shapes for its arrays. It is traced once, and never compiled."""
-        frame, arrays = self._jitted.eval_shape(*_take_apart(arguments))
+        frame, arrays = self._jitted.eval_shape(*take_apart(arguments))
         return frame.filled(arrays)
 
 

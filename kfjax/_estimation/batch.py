@@ -1,0 +1,170 @@
+"""One function over many inputs: in chunks, on every core, device and process."""
+
+import contextlib
+import functools
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, PRNGKeyArray, PyTree
+
+from kfjax._core.arrays import is_traced
+from kfjax._core.calls import Frame, take_apart
+from kfjax._core.verbs import check_count
+
+Result = TypeVar("Result")
+
+_PATIENCE = 2.0  # seconds before a run shows its progress unasked
+_LARGEST_CHUNK = 256
+
+
+def monte_carlo(
+    function: Callable[..., Result],
+    key: PRNGKeyArray,
+    replications: int,
+    *,
+    args: tuple = (),
+    chunk_size: int | None = None,
+    vectorize: bool = True,
+    progress: bool | None = None,
+) -> Result:
+    """Stack `function(jax.random.fold_in(key, i), *args)` for each replication `i`.
+
+    It runs on all cores and devices. The results, NumPy arrays, are the same up to rounding
+    however the work is divided.
+
+    Args:
+        function: Returns a pytree. It is compiled once for each function object.
+        key: The seed of the whole study.
+        replications: How many.
+        args: Arguments that all replications share. Their values can change without a compilation.
+        chunk_size: How many replications a device holds at once. Lower it to save memory.
+        vectorize: Run a chunk under `vmap`, which does shared work, such as the gains of one
+            model, only once. If each replication fits a model, `False` is faster on a CPU.
+        progress: Whether to show progress on standard error. By default a long run does.
+    """
+    numbers = np.arange(check_count(replications, "replications"), dtype=np.uint32)
+    options: dict = {"chunk_size": chunk_size, "vectorize": vectorize, "progress": progress}
+    return map_in_chunks(_replicate, numbers, (function, key, *args), **options)
+
+
+def _replicate(number: Array, function: Callable, key: PRNGKeyArray, *args: Any) -> Any:
+    return function(jax.random.fold_in(key, number), *args)
+
+
+def map_in_chunks(
+    function: Callable[..., Result],
+    items: np.ndarray | Array,
+    shared: tuple,
+    *,
+    chunk_size: int | None = None,
+    vectorize: bool,
+    progress: bool | None = None,
+) -> Result:
+    """Stack `function(item, *shared)` on the host. Every process makes the same call."""
+    frame, arrays = take_apart(shared)
+    if is_traced((items, arrays)):
+        frame, results = _over_chunk(function, frame, vectorize, items, arrays)
+        return frame.filled(results)
+
+    devices, count = jax.devices(), len(items)
+    # One CPU device runs a chunk on one core, so several threads keep it supplied.
+    threads = _cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
+    if chunk_size is None:
+        chunk_size = min(-(-count // (threads * len(devices))), _LARGEST_CHUNK)
+    size = check_count(chunk_size, "chunk_size") * len(devices)
+    run = _compiled(function, frame, vectorize, tuple(devices))
+    items, arrays = np.asarray(items), [_spread(x, devices) for x in arrays]
+
+    def work(first: int) -> tuple[Frame, list[np.ndarray]]:
+        chunk = items[np.minimum(np.arange(first, first + size), count - 1)]
+        frame, results = run(_spread(chunk, devices, "batch"), arrays)
+        return frame, [np.asarray(x.addressable_data(0))[: count - first] for x in results]
+
+    firsts, stacks = range(0, count, size), None
+    if threads > 1 and len(firsts) > 1:
+        run.lower(items[np.zeros(size, int)], arrays).compile()  # once, not in each thread
+    with _progress(count, progress) as report, _in_order(work, firsts, threads) as chunks:
+        for first, (frame, results) in zip(firsts, chunks, strict=True):  # noqa: B007
+            stacks = stacks or [np.empty((count, *x.shape[1:]), x.dtype) for x in results]
+            for stack, result in zip(stacks, results, strict=True):
+                stack[first : first + size] = result
+            report(min(first + size, count))
+    return frame.filled(stacks or [])
+
+
+def _over_chunk(
+    function: Callable, frame: Frame, vectorize: bool, chunk: Any, arrays: list
+) -> tuple[Frame, list]:
+    def single(item: Array) -> tuple[Frame, list]:
+        return take_apart(function(item, *frame.filled(arrays)))
+
+    return jax.vmap(single)(chunk) if vectorize else lax.map(single, chunk)
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled(function: Callable, frame: Frame, vectorize: bool, devices: tuple) -> Any:
+    run = functools.partial(_over_chunk, function, frame, vectorize)
+    if len(devices) == 1:
+        return jax.jit(run)
+    mesh, each, everyone = Mesh(devices, ("batch",)), PartitionSpec("batch"), PartitionSpec()
+    run = jax.shard_map(run, mesh=mesh, in_specs=(each, everyone), out_specs=each, check_vma=False)  # type: ignore[assignment]
+    return jax.jit(run, out_shardings=NamedSharding(mesh, everyone))
+
+
+def _spread(value: Any, devices: list, *axes: str) -> PyTree:
+    """Place a value, which every process has, on the devices."""
+    if len(devices) == 1:
+        return value
+    sharding = NamedSharding(Mesh(devices, ("batch",)), PartitionSpec(*axes))
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        data = _spread(jax.random.key_data(value), devices)
+        return jax.random.wrap_key_data(data, impl=jax.random.key_impl(value))
+    value = np.asarray(value)
+    return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def _in_order(work: Callable, firsts: range, threads: int) -> Iterator[Iterator]:
+    """The results of `work`. An interrupt drops the chunks that have not begun."""
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def as_the_caller(first: int) -> Any:
+        with jax.enable_x64(x64):
+            return work(first)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool.map(as_the_caller, firsts) if min(threads, len(firsts)) > 1 else map(work, firsts)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _progress(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
+    began, shown = time.monotonic(), []
+
+    def report(done: int) -> None:
+        seconds = time.monotonic() - began
+        unasked = wanted is None and seconds > _PATIENCE and (done < total or bool(shown))
+        due = not shown or done == total or seconds > shown[-1] + 0.5
+        if (wanted or unasked) and due and jax.process_index() == 0:
+            shown.append(seconds)
+            print(f"\r{done:,} of {total:,} in {seconds:.0f} s", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield report
+    finally:
+        if shown:
+            print(file=sys.stderr)

@@ -1,0 +1,1 @@
+NAMES = {"monte_carlo": "kfjax._estimation.batch"}
