@@ -25,6 +25,9 @@ class Fixed(eqx.Module):
 # A number or an array, a `Fixed` one, or `None` for one that is left to `fit`.
 Parameter = Any
 
+# The value of a parameter that this instance of a model lacks. It has no leaves for `fit` to find.
+ABSENT = ()
+
 
 def parameter(constraint: Constraint | None = None, *, default: Parameter = None) -> Parameter:
     """Declare a field of a component, or of any Equinox module, as a parameter.
@@ -41,7 +44,14 @@ def parameter(constraint: Constraint | None = None, *, default: Parameter = None
 
 
 def _as_parameter(value: Parameter) -> Parameter:
-    return value if isinstance(value, Fixed | None) else as_array(value, "A parameter")
+    if isinstance(value, Fixed | None) or is_absent(value):
+        return value
+    return as_array(value, "A parameter")
+
+
+def is_absent(value: Parameter) -> bool:
+    """Whether the model lacks this parameter, as an MA(1) lacks autoregressive coefficients."""
+    return isinstance(value, tuple) and not value
 
 
 def declared(module: Any) -> dict[str, Constraint]:
