@@ -1,0 +1,163 @@
+"""Seasonal ARIMA models."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._components import polynomials
+from kfjax._components.arma_arguments import as_order, lags_of, shaped
+from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
+from kfjax._components.arma_start import Guess, guess
+from kfjax._components.common import scalar
+from kfjax._core.component import Component
+from kfjax._core.constraints import Variance
+from kfjax._core.initial import Diffuse, Stationary
+from kfjax._core.model import StateSpace
+from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
+
+
+class ARIMA(Component):
+    """`φ(B) Φ(B^s) (w[t] - mean) = θ(B) Θ(B^s) ε[t]`, where `w = (1 - B)^d (1 - B^s)^D y`.
+
+    The signs are as in R: `φ(B) = 1 - ar[0] B - ...` and `θ(B) = 1 + ma[0] B + ...`.
+
+    The first state is `y[t]`. The first `d + sD` states undo the differencing and start diffuse, so
+    gaps may fall anywhere, and without gaps the likelihood is that of `w`. The rest are stationary.
+
+    Args:
+        order: `(p, d, q)`.
+        seasonal_order: `(P, D, Q, s)`.
+        ar: Shape `(p,)`. It must be stationary.
+        ma: Shape `(q,)`. A given one need not be invertible; an estimate is.
+        seasonal_ar: Shape `(P,)`, like `ar`.
+        seasonal_ma: Shape `(Q,)`, like `ma`.
+        variance: Of `ε`.
+        mean: Of `w`, so a drift if there is differencing. By default there is none. `True` leaves
+            it to `fit`; a number or `Fixed` is as for any parameter.
+        name: In results.
+    """
+
+    order: tuple[int, ...] = eqx.field(static=True)
+    seasonal_order: tuple[int, ...] = eqx.field(static=True)
+    ar: Parameter = parameter(StationaryPolynomial())
+    ma: Parameter = parameter(InvertiblePolynomial())
+    seasonal_ar: Parameter = parameter(StationaryPolynomial())
+    seasonal_ma: Parameter = parameter(InvertiblePolynomial())
+    variance: Parameter = parameter(Variance())
+    mean: Parameter = parameter(Location())
+    name: str = eqx.field(default="arima", static=True)
+    scalable: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        order: tuple[int, int, int],
+        seasonal_order: tuple[int, int, int, int] | None = None,
+        *,
+        ar: Parameter = None,
+        ma: Parameter = None,
+        seasonal_ar: Parameter = None,
+        seasonal_ma: Parameter = None,
+        variance: Parameter = None,
+        mean: Parameter = False,
+        name: str = "arima",
+    ) -> None:
+        self.name = name
+        self.order = p, _, q = as_order(order, "order", "pdq")
+        seasonal = (0, 0, 0, 0) if seasonal_order is None else seasonal_order
+        self.seasonal_order = P, D, Q, period = as_order(seasonal, "seasonal_order", "PDQs")
+        if P + D + Q and period < 2:
+            raise ValueError(
+                f"seasonal_order is {self.seasonal_order}, but its last entry, the period, must be "
+                "at least 2. For monthly data it is 12."
+            )
+        because = f"order is {self.order}"
+        self.ar = shaped(ar, f"{name}.ar", (p,), because)
+        self.ma = shaped(ma, f"{name}.ma", (q,), because)
+        because = f"seasonal_order is {seasonal_order}"
+        self.seasonal_ar = shaped(seasonal_ar, f"{name}.seasonal_ar", (P,), because)
+        self.seasonal_ma = shaped(seasonal_ma, f"{name}.seasonal_ma", (Q,), because)
+        self.variance = variance
+        self.mean = (None if mean else ABSENT) if isinstance(mean, bool | np.bool_) else mean
+
+    def build(self) -> StateSpace:
+        """Split `w[t]` into its last `k = d + sD` shocks and what was known `k` steps before.
+
+        Those shocks enter the diffuse states directly, and only the rest needs states of its own.
+        So there are `max(p + sP + k, q + sQ + 1)` in all, the fewest possible.
+        """
+        variance = scalar(self, "variance")
+        dtype, period = variance.dtype, self.seasonal_order[3]
+        ar, ma, seasonal_ar, seasonal_ma = (
+            lags_of(x, dtype) for x in (self.ar, self.ma, self.seasonal_ar, self.seasonal_ma)
+        )
+        ar = -polynomials.seasonal_product(-ar, -seasonal_ar, period)[1:]
+        transition, diffuse = self._transition_without_ar().astype(dtype), self._lost
+        size = len(transition)
+        loading = polynomials.padded(polynomials.seasonal_product(ma, seasonal_ma, period), size)
+        if len(ar):
+            around = (diffuse, size - diffuse - len(ar)), (diffuse, size - diffuse - 1)
+            transition = jnp.pad(ar[:, None], around) + transition
+        if len(ar) and diffuse:
+            split = polynomials.divide(loading[:, None, None], ar[:, None, None], diffuse)
+            loading = jnp.concatenate(split)[:size, 0, 0]
+        mean = None if is_absent(self.mean) else scalar(self, "mean").astype(dtype)[None]
+        drift = None if mean is None else mean * (np.arange(size) == diffuse - 1).astype(dtype)
+        return StateSpace(
+            transition=transition,
+            observation=np.eye(1, size, dtype=dtype),
+            state_cov=variance.reshape(1, 1),
+            observation_cov=np.zeros((1, 1), dtype),
+            initial=Diffuse(np.arange(size) < diffuse, Stationary()) if diffuse else Stationary(),
+            selection=loading[:, None],
+            state_intercept=drift if diffuse else None,
+            observation_intercept=None if diffuse else mean,
+        )
+
+    def transition_pattern(self) -> np.ndarray:
+        (p, _, _), (P, _, _, period) = self.order, self.seasonal_order
+        lags = np.add.outer(np.arange(p + 1), period * np.arange(P + 1)).ravel()[1:]
+        pattern = self._transition_without_ar()
+        pattern[self._lost + lags - 1, self._lost : self._lost + 1] = np.nan
+        return pattern
+
+    def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        rough = self._guess(y)
+        ar, seasonal_ar = jnp.split(rough.ar.ravel(), [self.order[0]])
+        ma, seasonal_ma = jnp.split(rough.ma.ravel(), [self.order[2]])
+        polynomial = {"ar": ar, "ma": ma, "seasonal_ar": seasonal_ar, "seasonal_ma": seasonal_ma}
+        return polynomial | {"variance": rough.cov[0, 0], "mean": rough.mean[0]}
+
+    def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        if is_absent(self.mean):
+            return {}
+        rough = self._guess(y)
+        return {"mean": jnp.stack([rough.mean[0], rough.sd[0]])}
+
+    @property
+    def _differencing(self) -> np.ndarray:
+        return polynomials.differencing(self.order[1], *self.seasonal_order[1::2])
+
+    @property
+    def _lost(self) -> int:
+        """The observations that differencing uses up, which is the number of diffuse states."""
+        return len(self._differencing) - 1
+
+    def _transition_without_ar(self) -> np.ndarray:
+        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
+        size = max(p + period * P + self._lost, q + period * Q + 1)
+        return polynomials.companion(-self._differencing[1:, None, None], size)
+
+    def _guess(self, y: Float[Array, "time series"]) -> Guess:
+        """The regression has each polynomial's own lags, and leaves out their products."""
+        (p, d, q), (P, D, Q, period) = self.order, self.seasonal_order
+        w = y[:, :1]
+        for lag in [1] * d + [period] * D:
+            w = w - jnp.pad(w, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(w)]
+
+        def lags(regular: int, seasonal: int) -> list[int]:
+            return [*range(1, regular + 1), *(period * (k + 1) for k in range(seasonal))]
+
+        return guess(w, lags(p, P), lags(q, Q))

@@ -1,0 +1,46 @@
+"""Checking the arguments that ARIMA and VARMA share."""
+
+import math
+
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array
+
+from kfjax._core.arrays import as_array, check_shape
+from kfjax._core.parameters import ABSENT, Fixed, Parameter, is_absent
+from kfjax._core.verbs import check_count
+
+
+def as_order(order: object, name: str, letters: str) -> tuple[int, ...]:
+    """The order as whole numbers, one for each of the letters."""
+    counts = tuple(order) if hasattr(order, "__iter__") else ()
+    if len(counts) != len(letters):
+        raise ValueError(f"{name} must be ({', '.join(letters)}), not {order!r}.")
+    return tuple(
+        check_count(count, f"{letter} in {name}", 0)
+        for count, letter in zip(counts, letters, strict=True)
+    )
+
+
+def shaped(value: Parameter, name: str, shape: tuple[int, ...], because: str) -> Parameter:
+    """The parameter in this shape, whose leading axes of size one may be left out.
+
+    It is `ABSENT` if the shape has no entries.
+    """
+    if value is None:
+        return None if math.prod(shape) else ABSENT
+    if isinstance(value, Fixed):
+        value = shaped(value.value, name, shape, because)
+        return value if is_absent(value) else Fixed(value)
+    array = as_array(value, name)
+    if not array.size and not math.prod(shape):
+        return ABSENT
+    if array.ndim < len(shape) and (1,) * (len(shape) - array.ndim) + array.shape == shape:
+        array = array.reshape(shape)
+    check_shape(name, array, shape, because, varying=False)
+    return array
+
+
+def lags_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:
+    """The coefficients of a polynomial, with an empty first axis if it is absent."""
+    return jnp.zeros((0, *shape), dtype) if is_absent(value) else jnp.asarray(value, dtype)

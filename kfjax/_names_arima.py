@@ -1,0 +1,1 @@
+NAMES = {"ARIMA": "kfjax._components.arima"}
