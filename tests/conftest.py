@@ -1,7 +1,31 @@
+import contextlib
+
 import jax
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 # Most of the suite's time goes into compiling, and this halves it.
 jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture
+def compilations():
+    """A context that lists what is lowered, in order to be compiled, within it."""
+
+    @contextlib.contextmanager
+    def record():
+        names = []
+
+        def listen(event, seconds, **details):
+            if event.endswith("jaxpr_to_mlir_module_duration"):
+                names.append(details["fun_name"])
+
+        jax.monitoring.register_event_duration_secs_listener(listen)
+        try:
+            yield names
+        finally:
+            jax.monitoring.unregister_event_duration_listener(listen)
+
+    return record

@@ -1,6 +1,7 @@
 """One function over many inputs: in chunks, on every core, device and process."""
 
 import contextlib
+import dataclasses
 import functools
 import os
 import sys
@@ -61,36 +62,41 @@ def _replicate(number: Array, function: Callable, key: PRNGKeyArray, *args: Any)
 
 def map_in_chunks(
     function: Callable[..., Result],
-    items: np.ndarray | Array,
+    items: PyTree,
     shared: tuple,
     *,
     chunk_size: int | None = None,
     vectorize: bool,
     progress: bool | None = None,
 ) -> Result:
-    """Stack `function(item, *shared)` on the host. Every process makes the same call."""
-    frame, arrays = take_apart(shared)
+    """Stack `function(item, *shared)` on the host. Every process makes the same call.
+
+    The arrays in `items` have a leading batch axis.
+    """
+    (item_frame, items), (shared_frame, arrays) = take_apart(items), take_apart(shared)
+    job = _Job(function, item_frame, shared_frame, vectorize)
     if is_traced((items, arrays)):
-        frame, results = _over_chunk(function, frame, vectorize, items, arrays)
+        frame, results = job.over_chunk(items, arrays)
         return frame.filled(results)
 
-    devices, count = jax.devices(), len(items)
+    devices, count = jax.devices(), len(items[0])
     # One CPU device runs a chunk on one core, so several threads keep it supplied.
     threads = _cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
     if chunk_size is None:
         chunk_size = min(-(-count // (threads * len(devices))), _LARGEST_CHUNK)
     size = check_count(chunk_size, "chunk_size") * len(devices)
-    run = _compiled(function, frame, vectorize, tuple(devices))
-    items, arrays = np.asarray(items), [_spread(x, devices) for x in arrays]
+    run = _compiled(job, tuple(devices))
+    items, arrays = [np.asarray(x) for x in items], [_spread(x, devices) for x in arrays]
 
     def work(first: int) -> tuple[Frame, list[np.ndarray]]:
-        chunk = items[np.minimum(np.arange(first, first + size), count - 1)]
-        frame, results = run(_spread(chunk, devices, "batch"), arrays)
+        rows = np.minimum(np.arange(first, first + size), count - 1)
+        frame, results = run([_spread(x[rows], devices, "batch") for x in items], arrays)
         return frame, [np.asarray(x.addressable_data(0))[: count - first] for x in results]
 
     firsts, stacks = range(0, count, size), None
     if threads > 1 and len(firsts) > 1:
-        run.lower(items[np.zeros(size, int)], arrays).compile()  # once, not in each thread
+        # Compile here, or each thread would.
+        run.lower([x[np.zeros(size, int)] for x in items], arrays).compile()
     with _progress(count, progress) as report, _in_order(work, firsts, threads) as chunks:
         for first, (frame, results) in zip(firsts, chunks, strict=True):  # noqa: B007
             stacks = stacks or [np.empty((count, *x.shape[1:]), x.dtype) for x in results]
@@ -100,22 +106,29 @@ def map_in_chunks(
     return frame.filled(stacks or [])
 
 
-def _over_chunk(
-    function: Callable, frame: Frame, vectorize: bool, chunk: Any, arrays: list
-) -> tuple[Frame, list]:
-    def single(item: Array) -> tuple[Frame, list]:
-        return take_apart(function(item, *frame.filled(arrays)))
+@dataclasses.dataclass(frozen=True)
+class _Job:
+    """What is static about a batch, and so decides whether it has been compiled before."""
 
-    return jax.vmap(single)(chunk) if vectorize else lax.map(single, chunk)
+    function: Callable
+    item: Frame
+    shared: Frame
+    vectorize: bool
+
+    def over_chunk(self, items: list, shared: list) -> tuple[Frame, list]:
+        def single(item: list) -> tuple[Frame, list]:
+            return take_apart(self.function(self.item.filled(item), *self.shared.filled(shared)))
+
+        return jax.vmap(single)(items) if self.vectorize else lax.map(single, items)
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(function: Callable, frame: Frame, vectorize: bool, devices: tuple) -> Any:
-    run = functools.partial(_over_chunk, function, frame, vectorize)
+def _compiled(job: _Job, devices: tuple) -> Any:
     if len(devices) == 1:
-        return jax.jit(run)
+        return jax.jit(job.over_chunk)
     mesh, each, everyone = Mesh(devices, ("batch",)), PartitionSpec("batch"), PartitionSpec()
-    run = jax.shard_map(run, mesh=mesh, in_specs=(each, everyone), out_specs=each, check_vma=False)  # type: ignore[assignment]
+    specs: dict = {"in_specs": (each, everyone), "out_specs": each}
+    run = jax.shard_map(job.over_chunk, mesh=mesh, check_vma=False, **specs)
     return jax.jit(run, out_shardings=NamedSharding(mesh, everyone))
 
 
@@ -146,7 +159,9 @@ def _in_order(work: Callable, firsts: range, threads: int) -> Iterator[Iterator]
 
     pool = ThreadPoolExecutor(threads)
     try:
-        yield pool.map(as_the_caller, firsts) if min(threads, len(firsts)) > 1 else map(work, firsts)
+        yield (
+            pool.map(as_the_caller, firsts) if min(threads, len(firsts)) > 1 else map(work, firsts)
+        )
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -161,7 +176,9 @@ def _progress(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]
         due = not shown or done == total or seconds > shown[-1] + 0.5
         if (wanted or unasked) and due and jax.process_index() == 0:
             shown.append(seconds)
-            print(f"\r{done:,} of {total:,} in {seconds:.0f} s", end="", file=sys.stderr, flush=True)
+            print(
+                f"\r{done:,} of {total:,} in {seconds:.0f} s", end="", file=sys.stderr, flush=True
+            )
 
     try:
         yield report

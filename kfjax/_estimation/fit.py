@@ -1,13 +1,11 @@
 """Maximum likelihood."""
 
 import dataclasses
-import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import as_data, is_traced, warn
@@ -68,28 +66,52 @@ def fit(
         tune_in: Condition on this many first time steps, and leave them out of the likelihood.
     """
     y = as_data(y)
-    counts = check_count(starts, "starts"), check_count(tune_in, "tune_in", 0)
-    settings = Settings(check_method(method), optimizer, counts[0], concentrate, counts[1])
-    limits = np.array([check_count(max_steps, "max_steps", 0), tolerance or 0], y.dtype)
-    if not is_traced(y):
-        y = _padded(model, np.asarray(y))
+    settings, limits = configure(
+        y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
+    )
+    if not is_traced(y) and y.ndim in (1, 2):
+        y = padded(model, np.asarray(y)[None])[0]
     result, outcome = estimate(model, y, limits, settings)
-    outcome.report(model, y)
-    if not is_traced((result.converged, model, y)) and not np.asarray(result.converged):
+    report(result, outcome, model, y)
+    return result
+
+
+def configure(
+    y: Array | np.ndarray,
+    method: Method = DEFAULT,
+    optimizer: optax.GradientTransformation | None = None,
+    max_steps: int = 1000,
+    tolerance: float | None = None,
+    starts: int = 1,
+    concentrate: bool | None = None,
+    tune_in: int = 0,
+) -> tuple[Settings, np.ndarray]:
+    """The options that need a compilation, and `[max_steps, tolerance]`, which do not."""
+    starts, tune_in = check_count(starts, "starts"), check_count(tune_in, "tune_in", 0)
+    settings = Settings(check_method(method), optimizer, starts, concentrate, tune_in)
+    dtype = jax.dtypes.canonicalize_dtype(y.dtype)
+    tolerance = np.finfo(dtype).eps ** (1 / 3) if tolerance is None else tolerance
+    return settings, np.array([check_count(max_steps, "max_steps", 0), tolerance], dtype)
+
+
+def report(result: Fit, outcome: Outcome, *inputs: object) -> None:
+    """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
+    outcome.report(*inputs)
+    if not is_traced((result.converged, inputs)) and not np.asarray(result.converged):
         warn(
             f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
             "starting values or more starts, or fix a parameter that the data say little about."
         )
-    return result
 
 
-def _padded(model: Model, y: np.ndarray) -> np.ndarray:
-    """The data with trailing gaps up to a round length, so that near lengths compile only once."""
-    if y.ndim not in (1, 2) or not y.size:
-        return y
-    grain = min(max(1 << (len(y) - 1).bit_length(), 64), 4096)
-    padded = np.concatenate([y, np.full((-len(y) % grain, *y.shape[1:]), np.nan, y.dtype)])
-    return y if _varies_in_time.shapes(model, padded) else padded
+def padded(model: Model, ys: np.ndarray) -> np.ndarray:
+    """Series with trailing gaps up to a round length, so that near lengths compile only once."""
+    if not ys.size:
+        return ys
+    count, steps, *series = ys.shape
+    grain = min(max(1 << (steps - 1).bit_length(), 64), 4096)
+    longer = np.hstack([ys, np.full((count, -steps % grain, *series), np.nan, ys.dtype)])
+    return ys if _varies_in_time.shapes(model, longer[0]) else longer
 
 
 @compiled
@@ -99,29 +121,49 @@ def _varies_in_time(model: Model, y: Array) -> bool:
 
 @compiled
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
-    """`fit` without its checks and warnings. `limits` holds `max_steps`, and `tolerance` or zero."""
+    """`fit` without its errors and warnings."""
+    coordinates, likelihood = prepare(model, y, settings)
+
+    def objective(position: Array) -> tuple[Array, tuple]:
+        return likelihood.objective(*likelihood.terms(coordinates.model(position), y), limits[1])
+
+    first = coordinates.start().astype(y.dtype)
+    best, steps = search.minimize(
+        search.Evaluator.of(objective, first),
+        first,
+        coordinates.onto_boundary,
+        settings.optimizer,
+        settings.starts,
+        limits[0].astype(jnp.int32),
+    )
+    if likelihood.concentrate and not is_scalable(model):
+        # Nothing vouches that σ² factors out of this model, so see whether it did.
+        outcome, factor, count = best.details
+        actual = likelihood.terms(coordinates.model(best.position, factor), y)[1]
+        agrees = jnp.abs(actual.log_likelihood - outcome.log_likelihood) <= best.tolerance
+        tolerance = jnp.where(agrees, best.tolerance, -1)
+        best = best._replace(tolerance=tolerance, details=(actual, factor, count))
+    return conclude(coordinates, likelihood, y, best, steps)
+
+
+def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Likelihood]:
+    """What to search over, and what to maximise."""
     if isinstance(model, StateSpace):
         raise ValueError(
             "A StateSpace has no parameters to fit. Use components, or an Equinox module whose "
             "fields are the parameters and whose state_space() method builds the StateSpace."
         )
-    coordinates = Coordinates.around(model, as_columns(y))
     likelihood = Likelihood(settings.method, settings.tune_in, _concentrates(model, settings))
-    tolerance = jnp.where(limits[1] > 0, limits[1], epsilon(y) ** (1 / 3))
+    return Coordinates.around(model, as_columns(y)), likelihood
 
-    def objective(position: Array) -> tuple[Array, tuple]:
-        outcome, factor, count = likelihood(coordinates.model(position), y)
-        return -outcome.log_likelihood, (tolerance * jnp.sqrt(count), (outcome, factor, count))
 
-    best, steps = _search(objective, coordinates, settings, limits[0].astype(jnp.int32), y.dtype)
-    outcome, factor, count = best.details
-    fitted = coordinates.model(best.position, factor if likelihood.concentrate else None)
-    converged = best.converged
-    if likelihood.concentrate and not _is_scalable(model):
-        actual = likelihood.terms(fitted, y)[1].log_likelihood
-        converged &= jnp.abs(actual - outcome.log_likelihood) <= best.tolerance
-        outcome = dataclasses.replace(outcome, log_likelihood=actual)
-
+def conclude(
+    coordinates: Coordinates, likelihood: Likelihood, y: Array, best: search.Point, steps: Array
+) -> tuple[Fit, Outcome]:
+    """The result of a search. If it failed, its estimates are NaN."""
+    model, converged, (outcome, factor, count) = coordinates.template, best.converged, best.details
+    scaling = factor if likelihood.concentrate else None
+    fitted = coordinates.model(best.position, scaling)
     variances = [slot for slot in slots(model) if slot.constraint.is_variance]
     ratios = values(model, [slot for slot in variances if slot.fixed]).values()
     factor_is_free = jnp.array([likelihood.concentrate and x.any() for x in ratios], bool).any()
@@ -138,73 +180,32 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
     fault = first_fault(faults)
     explained = (fault > 0) & (outcome.status <= int(Status.NOT_STATIONARY))
     status = jnp.where(explained, fault, outcome.status)
+    position = best.position * poison(status, y)
     result = Fit(
-        model=fitted,
+        model=coordinates.model(position, scaling),
         log_likelihood=outcome.log_likelihood * poison(status, y),
         converged=converged & (status <= int(Status.UNIDENTIFIED)),
         status=status,
         steps=steps,
         observation_count=count.astype(jnp.int32),
         parameter_count=parameters,
-        _optimum=Optimum(coordinates, best.position, factor, factor_is_free, y, likelihood),
+        _optimum=Optimum(coordinates, position, factor, factor_is_free, y, likelihood),
     )
     return result, dataclasses.replace(outcome, status=status)
 
 
-def _is_scalable(model: Model) -> bool:
+def is_scalable(model: Model) -> bool:
+    """Whether every part vouches that a factor common to the variances scales all covariances."""
     return isinstance(model, Component) and all(part.scalable for part in parts_of(model).values())
 
 
 def _concentrates(model: Model, settings: Settings) -> bool:
     fixed = [slot.fixed for slot in slots(model) if slot.constraint.is_variance]
     if settings.concentrate is None:
-        return _is_scalable(model) and bool(fixed) and not any(fixed)
+        return is_scalable(model) and bool(fixed) and not any(fixed)
     if settings.concentrate and not fixed:
         raise ValueError(
             "concentrate=True needs to know which parameters are variances. "
             "Declare each as a field with kf.parameter(kf.Variance())."
         )
     return settings.concentrate
-
-
-def _search(
-    objective: search.Objective,
-    coordinates: Coordinates,
-    settings: Settings,
-    max_steps: Array,
-    dtype: np.dtype,
-) -> tuple[search.Point, Array]:
-    """Search from each start, and then once more with near-zero variances at exactly zero.
-
-    The rounds share one loop so that the objective is compiled once.
-    """
-    evaluate, first = search.evaluator(objective), coordinates.start().astype(dtype)
-    if not first.size:
-        return evaluate(first), jnp.zeros((), jnp.int32)
-    minimize = search.lbfgs
-    if settings.optimizer is not None:
-        minimize = functools.partial(search.descend, settings.optimizer)
-    scatter = np.random.default_rng(0).normal(size=(settings.starts + 1, len(first)))
-    scatter[0] = 0
-
-    def run(loop: tuple) -> tuple:
-        round_, best, total = loop
-        last = round_ == settings.starts
-        scattered = first + jnp.asarray(scatter, dtype)[round_]
-        start = jnp.where(last, coordinates.onto_boundary(best.position), scattered)
-        point, steps = minimize(evaluate, start, jnp.where(last & ~best.converged, 0, max_steps))
-        # Zero wins a tie, and convergence beats a value that is better only by rounding.
-        wins_ties = jnp.where(
-            last, point.converged | ~best.converged, point.converged & ~best.converged
-        )
-        margin = jnp.where(wins_ties, 1, -1).astype(dtype) * point.tolerance / 100
-        better = (round_ == 0) | (point.value < jnp.nan_to_num(best.value, nan=jnp.inf) + margin)
-        return round_ + 1, search.choose(better, point, best), total + steps
-
-    def unfinished(loop: tuple) -> Array:
-        round_, position = loop[0], loop[1].position
-        on_edge = (coordinates.onto_boundary(position) != position).any()
-        return round_ < settings.starts + on_edge.astype(jnp.int32)
-
-    zero = jnp.zeros((), jnp.int32)
-    return lax.while_loop(unfinished, run, (zero, search.unvisited(evaluate, first), zero))[1:]

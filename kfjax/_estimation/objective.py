@@ -5,10 +5,11 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, pose
+from kfjax._core.status import poison
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
 
@@ -37,15 +38,16 @@ class Likelihood:
         terms = Terms(*(whole - part for whole, part in both[:3]), both.undetermined[0])
         return terms, problem.outcome(terms)
 
-    def __call__(
-        self, model: Model, y: Array
-    ) -> tuple[Outcome, Float[Array, ""], Float[Array, ""]]:
-        """The outcome, the factor σ² at which it holds, and the number of observations in it."""
-        terms, outcome = self.terms(model, y)
-        if not self.concentrate:
-            return outcome, jnp.ones_like(terms.count), terms.count
-        factor = terms.squares / terms.count
-        log_det = terms.log_det + terms.count * jnp.log(factor)
-        best = terms._replace(log_det=log_det, squares=terms.count).log_likelihood
-        value = jnp.where(jnp.isnan(outcome.log_likelihood), jnp.nan, best)
-        return dataclasses.replace(outcome, log_likelihood=value), factor, terms.count
+    def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, tuple]:
+        """What to minimise, as `search` wants it.
+
+        The details are the outcome, the σ² at which it holds, and the number of observations.
+        """
+        factor = jnp.ones_like(terms.count)
+        if self.concentrate:
+            factor = terms.squares / terms.count
+            log_det = terms.log_det + terms.count * jnp.log(factor)
+            terms = terms._replace(log_det=log_det, squares=terms.count)
+        value = terms.log_likelihood * poison(outcome.status, factor)
+        details = (dataclasses.replace(outcome, log_likelihood=value), factor, terms.count)
+        return -value, (tolerance * jnp.sqrt(terms.count), details)

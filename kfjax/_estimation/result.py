@@ -9,6 +9,7 @@ from kfjax._core.calls import compiled, over_batch
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import Coordinates, values
 from kfjax._estimation.objective import Likelihood
+from kfjax._kernels.algebra import diagonal, eliminate
 
 
 class Optimum(eqx.Module):
@@ -20,6 +21,23 @@ class Optimum(eqx.Module):
     factor_is_free: Bool[Array, ""]  # if not, the position could have absorbed it
     y: Array
     likelihood: Likelihood
+
+    @property
+    def point(self) -> Float[Array, " free"]:
+        """The position, and after it log σ² if that was concentrated out."""
+        return jnp.append(self.position, jnp.log(self.factor))[
+            : len(self.position) + self.likelihood.concentrate
+        ]
+
+    def model(self, point: Float[Array, " free"]) -> Model:
+        """The model at a point."""
+        factor = jnp.exp(point[-1]) if self.likelihood.concentrate else None
+        return self.coordinates.model(point[: len(self.position)], factor)
+
+    def hessian(self, y: Array) -> Float[Array, "free free"]:
+        """Of the log-likelihood of these data, at the point."""
+        terms = lambda point: self.likelihood.terms(self.model(point), y)[0]
+        return jax.hessian(lambda point: terms(point).log_likelihood)(self.point)
 
 
 class Fit(eqx.Module):
@@ -57,7 +75,7 @@ class Fit(eqx.Module):
         It is NaN for an estimate `at_boundary`, which the others then take as given, and for all
         if the Hessian shows no strict maximum.
         """
-        errors = _standard_errors(self._optimum)
+        errors = self._errors()
         return {name: errors[name] for name in self.parameters if name in errors}
 
     @property
@@ -78,6 +96,9 @@ class Fit(eqx.Module):
         penalty = self.parameter_count.astype(dtype) * jnp.log(self.observation_count.astype(dtype))
         return penalty - 2 * self.log_likelihood
 
+    def _errors(self) -> dict[str, Array]:
+        return _standard_errors(self._optimum)
+
 
 def _flags(optimum: Optimum) -> dict[str, Array]:
     coordinates = optimum.coordinates
@@ -88,25 +109,18 @@ def _flags(optimum: Optimum) -> dict[str, Array]:
     return flags
 
 
-def _errors(optimum: Optimum) -> dict[str, Array]:
-    """The delta method, from the free coordinates and log σ²."""
-    coordinates, likelihood = optimum.coordinates, optimum.likelihood
-    point, active = optimum.position, ~coordinates.near_boundary(optimum.position)
-    if likelihood.concentrate:
-        point = jnp.append(point, jnp.log(optimum.factor))
-        active = jnp.append(active, optimum.factor_is_free)
-
-    def model(point: Array) -> Model:
-        factor = jnp.exp(point[-1]) if likelihood.concentrate else None
-        return coordinates.model(point[: len(optimum.position)], factor)
-
+def standard_errors(optimum: Optimum, hessian: Array | None = None) -> dict[str, Array]:
+    """By the delta method from the optimum's point, by default with the Hessian on its own data."""
+    coordinates, point = optimum.coordinates, optimum.point
     if not coordinates.free_slots:
         return {}
-    hessian = jax.hessian(lambda x: likelihood.terms(model(x), optimum.y)[1].log_likelihood)(point)
-    both = active[:, None] & active[None]
-    root = jnp.linalg.cholesky(jnp.where(both, -hessian, jnp.eye(len(point), dtype=point.dtype)))
-    spread = jnp.where(both, jnp.linalg.inv(root).T, 0)
-    slopes = jax.jacfwd(lambda x: values(model(x), coordinates.free_slots))(point)
+    hessian = optimum.hessian(optimum.y) if hessian is None else hessian
+    active = jnp.append(~coordinates.near_boundary(optimum.position), optimum.factor_is_free)
+    both = (active[:, None] & active[None])[: len(point), : len(point)]
+    # A pivot that is not positive means no strict maximum.
+    factored = eliminate(-hessian, jnp.zeros_like(point), diagonal(both))
+    spread = jnp.where((factored.kept == diagonal(both)).all(), factored.whitener.T, jnp.nan)
+    slopes = jax.jacfwd(lambda x: values(optimum.model(x), coordinates.free_slots))(point)
     return {
         name: jnp.where(flag, jnp.nan, jnp.linalg.norm(jnp.dot(slopes[name], spread), axis=-1))
         for name, flag in _flags(optimum).items()
@@ -120,4 +134,4 @@ def _at_boundary(optimum: Optimum) -> dict[str, Array]:
 
 @compiled
 def _standard_errors(optimum: Optimum) -> dict[str, Array]:
-    return over_batch(_errors, optimum, optimum.factor.ndim)
+    return over_batch(standard_errors, optimum, optimum.factor.ndim)

@@ -1,10 +1,12 @@
 """Minimising a function in one compiled loop."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
@@ -34,21 +36,28 @@ class Point(NamedTuple):
 Objective = Callable[[Array], tuple[Array, tuple[Array, PyTree]]]
 
 
-def evaluator(objective: Objective) -> Callable[[Array], Point]:
-    """From a position to its `Point`. It is traced once, however often it is called."""
+class Evaluator(NamedTuple):
+    """From a position to its `Point`."""
 
-    @jax.jit
-    def evaluate(position: Array) -> Point:
-        (value, extras), gradient = jax.value_and_grad(objective, has_aux=True)(position)
-        return Point(position, value, gradient, *extras)
+    at: Callable[[Array], Point]
+    shapes: Point
 
-    return evaluate
+    @staticmethod
+    def of(objective: Objective, like: Array) -> "Evaluator":
+        """By automatic differentiation, traced once however often it is called."""
+        at = jax.jit(functools.partial(evaluate, objective))
+        return Evaluator(at, at.eval_shape(like))
+
+    def unvisited(self, position: Array) -> Point:
+        """A stand-in with an infinite value, so that a loop can make the first evaluation too."""
+        zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), self.shapes)
+        return zeros._replace(position=position, value=zeros.value + jnp.inf)
 
 
-def unvisited(evaluate: Callable[[Array], Point], position: Array) -> Point:
-    """A stand-in with an infinite value, so that a loop can make the first evaluation too."""
-    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, position))
-    return zeros._replace(position=position, value=zeros.value + jnp.inf)
+def evaluate(objective: Objective, position: Array) -> Point:
+    """The objective and its gradient."""
+    (value, extras), gradient = jax.value_and_grad(objective, has_aux=True)(position)
+    return Point(position, value, gradient, *extras)
 
 
 def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
@@ -57,7 +66,7 @@ def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
 
 
 def lbfgs(
-    evaluate: Callable[[Array], Point], start: Array, max_steps: Int[Array, ""]
+    evaluator: Evaluator, start: Array, max_steps: Int[Array, ""]
 ) -> tuple[Point, Int[Array, ""]]:
     """Optax's L-BFGS directions with a weak Wolfe search. Gives the last point and the steps.
 
@@ -68,8 +77,9 @@ def lbfgs(
 
     def iterate(loop: tuple) -> tuple:
         steps, point, direction, memory, _ = loop
-        point, moved = _line_search(evaluate, point, direction, first=steps < 0)
-        ascent, memory = curvature.update(point.gradient, memory, point.position)
+        point, moved = _line_search(evaluator, point, direction, first=steps < 0)
+        with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
+            ascent, memory = curvature.update(point.gradient, memory, point.position)
         downhill = (ascent * point.gradient).sum() > 0
         return steps + 1, point, -jnp.where(downhill, ascent, point.gradient), memory, moved
 
@@ -77,13 +87,13 @@ def lbfgs(
         steps, point, _, _, moved = loop
         return moved & ~point.converged & (steps < max_steps)
 
-    loop = (jnp.int32(-1), unvisited(evaluate, start), 0 * start, curvature.init(start), True)
+    loop = (jnp.int32(-1), evaluator.unvisited(start), 0 * start, curvature.init(start), True)
     steps, point, *_ = lax.while_loop(unfinished, iterate, loop)
     return point, steps
 
 
 def _line_search(
-    evaluate: Callable[[Array], Point], origin: Point, direction: Array, first: Array
+    evaluator: Evaluator, origin: Point, direction: Array, first: Array
 ) -> tuple[Point, Bool[Array, ""]]:
     """Find a step that lowers the value and flattens the slope. The `first` takes any point."""
     slope = (origin.gradient * direction).sum()
@@ -91,7 +101,7 @@ def _line_search(
 
     def attempt(search: tuple) -> tuple:
         trials, size, low, high, best, _ = search
-        point = evaluate(origin.position + size * direction)
+        point = evaluator.at(origin.position + size * direction)
         new_slope = (point.gradient * direction).sum()
         rise = point.value - origin.value
         # Where rounding hides the change in the value, the slope still shows it.
@@ -114,7 +124,7 @@ def _line_search(
 
 def descend(
     optimizer: optax.GradientTransformation,
-    evaluate: Callable[[Array], Point],
+    evaluator: Evaluator,
     start: Array,
     max_steps: Int[Array, ""],
 ) -> tuple[Point, Int[Array, ""]]:
@@ -123,19 +133,20 @@ def descend(
 
     @jax.custom_jvp
     def value_at(position: Array) -> Array:
-        return evaluate(position).value
+        return evaluator.at(position).value
 
     @value_at.defjvp
     def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-        point = evaluate(*primals)
+        point = evaluator.at(*primals)
         return point.value, (point.gradient * tangents[0]).sum()
 
     def iterate(loop: tuple) -> tuple:
         steps, position, state, last_valid, best = loop
-        point = evaluate(position)
+        point = evaluator.at(position)
         valid = jnp.isfinite(point.value + point.gradient.sum())
         extras = {"value": point.value, "grad": point.gradient, "value_fn": value_at}
-        update, new_state = optimizer.update(point.gradient, state, position, **extras)
+        with jax.numpy_dtype_promotion("standard"):
+            update, new_state = optimizer.update(point.gradient, state, position, **extras)
         # After a step out of the valid region, such as past a unit root, go half-way back.
         following = jnp.where(valid, position + update, (position + last_valid) / 2)
         best = choose(
@@ -148,6 +159,46 @@ def descend(
         steps, best = loop[0], loop[-1]
         return (steps < 0) | (jnp.isfinite(best.value) & ~best.converged & (steps < max_steps))
 
-    loop = (jnp.int32(-1), start, optimizer.init(start), start, unvisited(evaluate, start))
+    loop = (jnp.int32(-1), start, optimizer.init(start), start, evaluator.unvisited(start))
     steps, *_, best = lax.while_loop(unfinished, iterate, loop)
     return best, steps
+
+
+def minimize(
+    evaluator: Evaluator,
+    first: Array,
+    onto_boundary: Callable[[Array], Array],
+    optimizer: optax.GradientTransformation | None,
+    starts: int,
+    max_steps: Int[Array, ""],
+) -> tuple[Point, Int[Array, ""]]:
+    """Search from each start, and once more from the best point moved onto any edge it is near.
+
+    The rounds share one loop so that the objective is compiled once.
+    """
+    zero = jnp.zeros((), jnp.int32)
+    if not first.size:
+        return evaluator.at(first), zero
+    search = lbfgs if optimizer is None else functools.partial(descend, optimizer)
+    scatter = np.random.default_rng(0).normal(size=(starts + 1, len(first)))
+    scatter[0] = 0
+
+    def run(loop: tuple) -> tuple:
+        done, best, total = loop
+        last = done == starts
+        scattered = first + jnp.asarray(scatter, first.dtype)[done]
+        start = jnp.where(last, onto_boundary(best.position), scattered)
+        point, steps = search(evaluator, start, jnp.where(last & ~best.converged, 0, max_steps))
+        # The edge wins a tie, and convergence beats a value that is lower only by rounding.
+        favoured = jnp.where(
+            last, point.converged >= best.converged, point.converged > best.converged
+        )
+        margin = jnp.where(favoured, point.tolerance, -point.tolerance) / 100
+        better = (done == 0) | (point.value < jnp.nan_to_num(best.value, nan=jnp.inf) + margin)
+        return done + 1, choose(better, point, best), total + steps
+
+    def unfinished(loop: tuple) -> Array:
+        done, position = loop[0], loop[1].position
+        return done < starts + (onto_boundary(position) != position).any().astype(jnp.int32)
+
+    return lax.while_loop(unfinished, run, (zero, evaluator.unvisited(first), zero))[1:]

@@ -52,7 +52,10 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
         lambda system: as_one_kernel(lambda: _score(recursion, names, system, scan=False)),
     )
     # Inside a user's scan, JAX 0.10 would drop the rule for second derivatives but for this.
-    terms, score = jax.checkpoint(scored, prevent_cse=False)(system)
+    # Differentiating takes one layer off, hence two.
+    for _ in range(2):
+        scored = jax.checkpoint(scored, prevent_cse=False)
+    terms, score = scored(system)
     zero = jnp.zeros_like(terms.count)
     log_det, squares = (
         sum(((score[name][i] * getattr(tangent, name)).sum() for name in names), zero)
