@@ -56,7 +56,9 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
         return outputs, sum(corners[1:], corners[0] + 1)
 
     def annotated(inputs: list) -> list:
-        outputs, receipt = kernel([x if jnp.size(x) else None for x in inputs])
+        # The barriers keep XLA from folding a constant into the kernel, or dropping an output.
+        hidden = lax.optimization_barrier([x if jnp.size(x) else None for x in inputs])
+        outputs, receipt = kernel(hidden)
         receipt = set_xla_metadata(receipt, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier((outputs, receipt))[0]
 
