@@ -8,15 +8,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components import polynomials
-from kfjax._components.arma_arguments import as_order, lags_of, shaped
+from kfjax._components.arma_arguments import as_mean, as_order, lags_of, shaped
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
 from kfjax._components.arma_start import Guess, guess
 from kfjax._components.common import scalar
+from kfjax._components.responses import impulse_responses
 from kfjax._core.component import Component
 from kfjax._core.constraints import Variance
 from kfjax._core.initial import Diffuse, Stationary
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
+from kfjax._core.parameters import Parameter, is_absent, parameter
 
 
 class ARIMA(Component):
@@ -80,7 +81,7 @@ class ARIMA(Component):
         self.seasonal_ar = shaped(seasonal_ar, f"{name}.seasonal_ar", (P,), because)
         self.seasonal_ma = shaped(seasonal_ma, f"{name}.seasonal_ma", (Q,), because)
         self.variance = variance
-        self.mean = (None if mean else ABSENT) if isinstance(mean, bool | np.bool_) else mean
+        self.mean = as_mean(mean)
 
     def build(self) -> StateSpace:
         """Split `w[t]` into its last `k = d + sD` shocks and what was known `k` steps before.
@@ -115,6 +116,10 @@ class ARIMA(Component):
             state_intercept=drift if diffuse else None,
             observation_intercept=None if diffuse else mean,
         )
+
+    def impulse_responses(self, steps: int) -> Float[Array, " steps+1"]:
+        """The effect on `y[t + k]` of a unit shock `ε[t]`, for `k` from 0 to `steps`."""
+        return impulse_responses(self, steps, orthogonal=False)[:, 0, 0]
 
     def transition_pattern(self) -> np.ndarray:
         (p, _, _), (P, _, _, period) = self.order, self.seasonal_order

@@ -1,8 +1,10 @@
 """Checking the arguments that ARIMA and VARMA share."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
@@ -11,7 +13,7 @@ from kfjax._core.parameters import ABSENT, Fixed, Parameter, is_absent
 from kfjax._core.verbs import check_count
 
 
-def as_order(order: object, name: str, letters: str) -> tuple[int, ...]:
+def as_order(order: Any, name: str, letters: str) -> tuple[int, ...]:
     """The order as whole numbers, one for each of the letters."""
     counts = tuple(order) if hasattr(order, "__iter__") else ()
     if len(counts) != len(letters):
@@ -39,6 +41,11 @@ def shaped(value: Parameter, name: str, shape: tuple[int, ...], because: str) ->
         array = array.reshape(shape)
     check_shape(name, array, shape, because, varying=False)
     return array
+
+
+def as_mean(mean: Parameter) -> Parameter:
+    """`True` leaves the mean to `fit`, and `False` says that there is none."""
+    return (None if mean else ABSENT) if isinstance(mean, bool | np.bool_) else mean
 
 
 def lags_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:

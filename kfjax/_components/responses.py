@@ -1,0 +1,28 @@
+"""Impulse responses."""
+
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._core.calls import compiled
+from kfjax._core.component import Component
+from kfjax._core.verbs import check_count
+from kfjax._kernels.algebra import cholesky, matmul
+
+
+def impulse_responses(
+    component: Component, steps: int, *, orthogonal: bool
+) -> Float[Array, "steps+1 series noise"]:
+    """`observation @ transition^k @ selection`, for a component that is the same at all times."""
+    return _responses(component, check_count(steps, "steps", 0), bool(orthogonal))
+
+
+@compiled
+def _responses(component: Component, steps: int, orthogonal: bool) -> Array:
+    model = component.state_space()
+    assert model.selection is not None
+    impact = matmul(model.selection, cholesky(model.state_cov)) if orthogonal else model.selection
+
+    def step(effect: Array, _: None) -> tuple[Array, Array]:
+        return matmul(model.transition, effect), matmul(model.observation, effect)
+
+    return lax.scan(step, impact, length=steps + 1)[1]
