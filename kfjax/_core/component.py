@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._core.merge import merge
-from kfjax._core.model import StateSpace
+from kfjax._core.model import StateSpace, length
 from kfjax._core.parameters import check_given, check_values, unwrap
 
 
@@ -91,7 +91,10 @@ class Sum(Component):
         return parts_of(self)[check_name(name, self.names)]
 
     def build(self) -> StateSpace:
-        return merge({name: part.state_space() for name, part in parts_of(self).items()})
+        return merge({name: part.state_space() for name, part in sized_parts(self).items()})
+
+    def for_length(self, steps: int) -> "Sum":
+        return Sum(tuple(sized_parts(self, steps).values()))
 
 
 def parts_of(model: Component) -> dict[str, Component]:
@@ -99,6 +102,14 @@ def parts_of(model: Component) -> dict[str, Component]:
     if isinstance(model, Sum):
         return dict(zip(model.names, model.parts, strict=True))
     return {model.name: model}
+
+
+def sized_parts(model: Component, steps: int | None = None) -> dict[str, Component]:
+    """The components for this many times; by default for as many as the longest of them covers."""
+    parts = parts_of(model)
+    if steps is None and len(parts) > 1:
+        steps = max(length(part.state_space()) or 0 for part in parts.values())
+    return {name: part.for_length(steps) if steps else part for name, part in parts.items()}
 
 
 def check_name(name: str, names: tuple[str, ...]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import concrete, is_traced, warn
-from kfjax._core.component import Component, parts_of
+from kfjax._core.component import Component, sized_parts
 from kfjax._core.initial import Known, Stationary, split
 from kfjax._core.merge import merge, place
 from kfjax._core.model import Model, StateSpace, check_shapes, varying
@@ -55,8 +55,7 @@ def resolve(model: Model, steps: int | None = None) -> Resolved:
 
     built, patterns, parts = {}, [], []
     states = noises = range(0)
-    for name, component in parts_of(model).items():
-        component = component if steps is None else component.for_length(steps)
+    for name, component in sized_parts(model, steps).items():
         built[name] = matrices = component.state_space()
         pattern = component.transition_pattern()
         patterns.append(_pattern(matrices) if pattern is None else np.asarray(pattern, float))
