@@ -1,0 +1,149 @@
+"""Regression on explanatory series."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from kfjax._components.common import diffuse_model
+from kfjax._core.arrays import as_array, concrete
+from kfjax._core.component import Component, Sum, check_name, parts_of
+from kfjax._core.constraints import Variance
+from kfjax._core.guesses import step_variance
+from kfjax._core.model import StateSpace
+from kfjax._core.parameters import ABSENT, Fixed, Parameter, parameter
+
+
+class Regression(Component):
+    """Explanatory series, `x[t] @ weights[t]`. Its states are the weights, which start diffuse.
+
+    Args:
+        x: Shape `(time,)` or `(time, column)`, with a row for each row of `y`, and one for each
+            step of a forecast. It may hold NaN wherever `y` does.
+        moving: Whether the weights are random walks: for all, or one flag for each column.
+        variance: Of the steps of the moving weights: one for each, or one number for all.
+        columns: The names of the columns. By default those of a pandas `x`, or else `x1`, `x2`, ...
+    """
+
+    x: Float[Array, "time column"]
+    moving: tuple[bool, ...] = eqx.field(static=True)
+    columns: tuple[str, ...] = eqx.field(static=True)
+    variance: Parameter = parameter(Variance())
+    name: str = eqx.field(default="regression", static=True)
+    scalable: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        x: ArrayLike | Any,
+        moving: bool | Sequence[bool] = False,
+        variance: Parameter = None,
+        *,
+        columns: Sequence[str] | None = None,
+        name: str = "regression",
+    ) -> None:
+        self.name, self.x = name, _as_table(x, f"{name}.x")
+        count = self.x.shape[1]
+        self.columns = _column_names(x, count) if columns is None else tuple(map(str, columns))
+        if len(set(self.columns)) != count or len(self.columns) != count:
+            raise ValueError(
+                f"{name}.x has {count} columns, named {list(self.columns)}. Give each its own name."
+            )
+        flags = np.asarray(moving)
+        if flags.dtype != bool or flags.shape not in ((), (count,)):
+            raise ValueError(
+                f"moving must be True, False or {count} of those, one for each column of {name}.x, "
+                f"not {moving!r}."
+            )
+        self.moving = tuple(np.broadcast_to(flags, count).tolist())
+        self.variance = _as_variances(variance, sum(self.moving), name)
+
+    def build(self) -> StateSpace:
+        eye, count = np.eye(len(self.moving)), sum(self.moving)
+        variances = jnp.broadcast_to(self.variance, (count,)) if count else self.x[0, :0]
+        return diffuse_model(eye, self.x[:, None], variances, eye[:, list(self.moving)])
+
+    def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
+        guess = step_variance(y) / 100 / jnp.where(sizes > 0, sizes, 1)
+        shared = self.variance is not None and jnp.ndim(self.variance) == 0
+        return {"variance": guess.min() if shared else guess}
+
+    def with_x(self, x: ArrayLike) -> "Regression":
+        """The same component on other rows of the same columns."""
+        table = _as_table(x, f"{self.name}.x")
+        if table.shape[1] != len(self.columns):
+            raise ValueError(
+                f"The new rows have shape {table.shape}, but {self.name}.x has shape "
+                f"{self.x.shape}. Give a column for each of {', '.join(self.columns)}."
+            )
+        return eqx.tree_at(lambda regression: regression.x, self, table)
+
+
+def _as_table(x: Any, name: str) -> Float[Array, "time column"]:
+    table = as_array(x, name)
+    if table.ndim not in (1, 2) or not table.size:
+        raise ValueError(
+            f"{name} has shape {table.shape}, but needs shape (time,) or (time, column)."
+        )
+    if (values := concrete(table)) is None:
+        return table.reshape(len(table), -1)
+    if np.isinf(values).any():
+        row = np.argwhere(np.isinf(values))[0, 0]
+        raise ValueError(f"{name} holds inf in row {row}. Give a finite number, or NaN for a gap.")
+    return as_array(values.reshape(len(values), -1), name)
+
+
+def _column_names(x: Any, count: int) -> tuple[str, ...]:
+    labels = list(getattr(x, "columns", [getattr(x, "name", None)] * count))
+    return tuple(f"x{i}" if label is None else str(label) for i, label in enumerate(labels, 1))
+
+
+def _as_variances(variance: Parameter, count: int, name: str) -> Parameter:
+    if variance is None:
+        return None if count else ABSENT
+    if not count:
+        raise ValueError(f"{name} has a variance, but its weights are constant. Add moving=True.")
+    values = variance.value if isinstance(variance, Fixed) else as_array(variance, "variance")
+    if values.shape not in ((), (count,)):
+        raise ValueError(
+            f"{name}.variance has shape {values.shape}, but needs shape () or ({count},), one for "
+            "each moving weight."
+        )
+    return variance if isinstance(variance, Fixed) else values
+
+
+def append_regressors(
+    model: Component, rows: ArrayLike | Any, name: str | None = None
+) -> Component:
+    """The model with more rows of its regressors, for a forecast or for new observations.
+
+    Args:
+        model: A `Regression`, or a sum that has one, such as `fit.model`.
+        rows: The rows that follow, shaped like `x`. A DataFrame is matched by column name.
+        name: Which regression is meant, if the model has several.
+    """
+    parts = parts_of(model)
+    names = tuple(key for key, part in parts.items() if isinstance(part, Regression))
+    if not names:
+        raise ValueError("The model has no kf.Regression to append rows to.")
+    if name is None and len(names) > 1:
+        raise ValueError(f"The model has several regressions. Give name=, one of {list(names)}.")
+    name = check_name(name or names[0], names)
+    old = parts[name]
+    assert isinstance(old, Regression)
+    new = old.with_x(in_column_order(rows, old.columns)).x.astype(old.x.dtype)
+    parts[name] = old.with_x(jnp.concatenate([old.x, new]))
+    return Sum(tuple(parts.values())) if isinstance(model, Sum) else parts[name]
+
+
+def in_column_order(rows: Any, columns: tuple[str, ...]) -> Any:
+    """These columns of a DataFrame. Anything else is taken to be in their order."""
+    if not hasattr(rows, "columns"):
+        return rows
+    labels = {str(label): label for label in rows.columns}
+    if absent := [column for column in columns if column not in labels]:
+        raise ValueError(f"The new regressors lack the columns {absent}; they have {list(labels)}.")
+    return rows[[labels[column] for column in columns]]

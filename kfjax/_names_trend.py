@@ -1,0 +1,9 @@
+"""The public names of the structural components and of the trend analysis."""
+
+NAMES = {
+    "Cycle": "kfjax._components.cycle",
+    "Harmonics": "kfjax._components.harmonics",
+    "Intervention": "kfjax._components.interventions",
+    "Regression": "kfjax._components.regression",
+    "append_regressors": "kfjax._components.regression",
+}
