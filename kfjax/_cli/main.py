@@ -1,0 +1,53 @@
+"""The `kfjax` command. Each subcommand imports what is slow to load only when it runs."""
+
+import importlib
+import importlib.metadata
+import importlib.util
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from kfjax._cli.runtime import guarded, keep_compilations
+
+app = typer.Typer(
+    name="kfjax",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"kfjax {importlib.metadata.version('kfjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _kfjax(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Trends, seasons and calendar effects in time series, with their uncertainty.
+
+    To see it work: kfjax trend --example de-bilt --out results
+    """
+
+
+for _name in ("trend", "adjust", "study", "trendspotter"):
+    if importlib.util.find_spec(f"kfjax._cli.{_name}"):
+        app.command(_name)(guarded(getattr(importlib.import_module(f"kfjax._cli.{_name}"), _name)))
+
+
+def main() -> None:
+    """Run the command line."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
+    if sys.argv[1:] and not {"--help", "-h", "--version"} & set(sys.argv):
+        keep_compilations()
+    app(prog_name="kfjax")

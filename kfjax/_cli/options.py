@@ -1,0 +1,148 @@
+"""The options that commands share: how to read a table, and where to write the results."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from kfjax._files.table import Table
+
+File = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="FILE",
+        help="A CSV, text or .xlsx file, or - for standard input.",
+        show_default=False,
+    ),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Write table.csv, summary.json and report.html here."),
+]
+OUTPUTS = ("table.csv", "summary.json", "report.html")
+
+
+def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
+    """An option that `--help` lists under the heading `panel`."""
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
+_reading = functools.partial(option, "Reading the file")
+
+
+def split(values: Iterable[str] | None) -> list[str]:
+    """The items of an option that may be repeated, or hold several with commas between."""
+    return [item.strip() for value in values or () for item in value.split(",") if item.strip()]
+
+
+def pairs(values: Iterable[str] | None, name: str, example: str) -> dict[str, str]:
+    """The items of a repeated option of the form NAME=VALUE."""
+    for value in values or ():
+        if "=" not in value:
+            raise ValueError(f"{name} takes NAME=VALUE, as in {name} {example}, not {value!r}.")
+    return dict(value.split("=", 1) for value in values or ())
+
+
+@dataclasses.dataclass(frozen=True)
+class Reader:
+    """The options of `read_table`, as the command line gives them."""
+
+    column: Annotated[str | None, _reading("The series, by name or number.", "NAME")] = None
+    regressors: Annotated[
+        list[str] | None, _reading("The explanatory columns, with commas between.", "NAMES")
+    ] = None
+    time: Annotated[
+        list[str] | None, _reading("The time column; or year,month; or rows.", "NAMES")
+    ] = None
+    missing: Annotated[
+        list[str] | None, _reading("A code for a missing value. Repeat for more.", "CODE")
+    ] = None
+    where: Annotated[list[str] | None, _reading("Keep only these rows.", "NAME=VALUE")] = None
+    duplicates: Annotated[
+        Literal["first", "last", "mean", "sum"] | None,
+        _reading("Combine the rows of one period: first, last, mean or sum.", "HOW"),
+    ] = None
+    frequency: Annotated[
+        Literal["annual", "quarterly", "monthly", "weekly", "daily"] | None,
+        _reading("The periods: annual, quarterly, monthly, weekly or daily.", "WORD"),
+    ] = None
+    day_first: Annotated[
+        bool | None, _reading("The order in 01/02/2024.", None, "--day-first/--month-first")
+    ] = None
+    decimal: Annotated[str | None, _reading("The decimal mark, . or ,", "MARK")] = None
+    separator: Annotated[
+        str | None, _reading("The character between cells, or tab, space or none.", "CHAR")
+    ] = None
+    encoding: Annotated[str | None, _reading("The text encoding.", "NAME")] = None
+    sheet: Annotated[str | None, _reading("A workbook's sheet, by name or number.", "NAME")] = None
+
+    def read(self, source: str | Path) -> "Table":
+        """Read the table, and print one line on what it holds."""
+        from kfjax._files.table import read_table
+
+        options = dataclasses.asdict(self) | {
+            "regressors": split(self.regressors),
+            "time": split(self.time) or None,
+            "missing": self.missing or (),
+            "where": pairs(self.where, "--where", "country=NL"),
+        }
+        table = read_table(source, **options)
+        print(table.description, flush=True)
+        return table
+
+
+def with_reader(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's keyword-only parameter `reader` to Typer as the fields of `Reader`."""
+    fields = inspect.signature(Reader).parameters
+    own = inspect.signature(command).parameters
+    shown = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for parameter in (*own.values(), *fields.values())
+        if parameter.name != "reader"
+    ]
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        reader = Reader(**{name: arguments.pop(name) for name in fields})
+        command(reader=reader, **arguments)
+
+    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+    return run
+
+
+def choose_source(
+    file: str | None, example: str | None, examples: Mapping[str, Path]
+) -> str | Path:
+    """The user's file, or that of a bundled example."""
+    choice = " or ".join(f"--example {name}" for name in examples)
+    if file is not None and example is None:
+        return file
+    if file is not None or example is None:
+        raise ValueError(f"Give either a FILE or {choice}. --help lists the options.")
+    if example not in examples:
+        raise ValueError(f"There is no example {example!r}. Use {choice}.")
+    return examples[example]
+
+
+def check_out(out: Path | None, *inputs: str | Path, names: Iterable[str] = OUTPUTS) -> None:
+    """Refuse, before any long computation, a folder in which the results would do harm."""
+    from kfjax._files.output import check_outputs
+
+    if out is not None:
+        if out.exists() and not out.is_dir():
+            raise ValueError(f"--out takes a folder, but {out} is a file.")
+        check_outputs([out / name for name in names], inputs)
+
+
+def write_out(out: Path, contents: Mapping[str, str], *inputs: str | Path) -> None:
+    """Write the files, by name, all or none, and say so."""
+    from kfjax._files.output import write_outputs
+
+    write_outputs({out / name: content for name, content in contents.items()}, inputs)
+    print(f"\nWrote {', '.join(contents)} in {out}")

@@ -1,0 +1,71 @@
+"""What surrounds every command: JAX's settings, and errors and warnings as plain messages."""
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import platformdirs
+import typer
+
+_shown: list[str] = []
+
+
+def warnings_so_far() -> list[str]:
+    """The warnings that the running command has printed, for its report."""
+    return list(_shown)
+
+
+def _show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if category is UserWarning and str(message) not in _shown:
+        _shown.append(str(message))
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """The command in float64, with a user's mistake ending in one message and exit code 1."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        _shown.clear()
+        with warnings.catch_warnings():
+            warnings.showwarning = _show
+            warnings.simplefilter("always", UserWarning)
+            warnings.filterwarnings("ignore", ".*persistent compilation cache")
+            try:
+                return command(**arguments)
+            except BrokenPipeError:
+                raise  # Typer ends quietly.
+            except (ValueError, OSError) as error:
+                message = str(error)
+            except MemoryError:
+                message = "There is not enough memory. Use a shorter series or a smaller model."
+        print(f"Error: {message}", file=sys.stderr)
+        raise typer.Exit(1)
+
+    return run
+
+
+def keep_compilations() -> None:
+    """Keep compiled code in the user's cache folder, unless JAX has been given a place."""
+    import jax
+
+    settings = jax.config.values
+    if settings["jax_compilation_cache_dir"] is not None:
+        return
+    if not settings["jax_enable_compilation_cache"]:
+        return
+    try:
+        folder = platformdirs.user_cache_dir("kfjax", appauthor=False)
+        os.makedirs(folder, mode=0o700, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
