@@ -29,6 +29,8 @@ _TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 # Larger operations go to a library or to several threads, and a single kernel can do neither.
 _LARGEST_OPERATION = 4095
 _LARGEST_FILL = 2**15
+# Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
+_REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 
 
 def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Result:
@@ -72,7 +74,9 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
 def _is_small(jaxpr: core.Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name, inner = equation.primitive.name, list(core.jaxprs_in_params(equation.params))
-        if inner:
+        if name.startswith(_REFUSED):
+            small = False
+        elif inner:
             small = all(map(_is_small, inner))
         elif name in ("dynamic_slice", "dynamic_update_slice"):
             small = True
