@@ -6,6 +6,7 @@ from jaxtyping import Array, Float, Int
 
 from kfjax._core import views
 from kfjax._core.calls import compiled, over_batch
+from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
 from kfjax._core.views import Estimate
 from kfjax._kernels.diffuse import hide
@@ -64,12 +65,36 @@ class Filtered(FilterOutput):
     _problem: Problem = eqx.field(repr=False)
     _method: Method = eqx.field(static=True, repr=False)
 
+    @property
+    def cov_factor(self) -> Float[Array, "time state state"]:
+        """The lower triangular `L` with `L @ L.T == cov`, computed when asked for.
+
+        `SquareRoot` and `Hessenberg` give it without passing through `cov`. Where rank is lost it
+        has a zero column, and for an undetermined state a row of NaN.
+        """
+        return _factor(self._problem, self._method, self.cov, False)
+
+    @property
+    def predicted_cov_factor(self) -> Float[Array, "time state state"]:
+        """As `cov_factor`, for `predicted_cov`."""
+        return _factor(self._problem, self._method, self.predicted_cov, True)
+
     def component(self, *names: str) -> Estimate:
         """What a component, or several together, add to `y[t]`, given `y` up to `t`.
 
         With no name, all of `y[t]` but its noise. The shape is `(time,)` for one series.
         """
         return _component(self._problem, self._method, names)
+
+
+@compiled
+def _factor(problem: Problem, method: Method, cov: Array, predicted: bool) -> Array:
+    def single(inputs: tuple[Problem, Array]) -> Array:
+        system, cov = inputs[0].system, inputs[1]
+        before, after = method._filter_roots(system)
+        return lower_factor(cov, before if predicted else after, system.step_variances())
+
+    return over_batch(single, (problem, cov), problem.status.ndim)
 
 
 @compiled

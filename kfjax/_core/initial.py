@@ -4,17 +4,18 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from kfjax._core.arrays import as_array, check_covariance, check_finite, check_shape, concrete
+from kfjax._core.arrays import as_array, check_finite, check_shape, concrete
+from kfjax._core.factor import Factor, as_spread, check_spread
 
 
 class Known(eqx.Module):
-    """The first state is normal with this mean and covariance. The covariance may be singular."""
+    """The first state is normal. Its covariance may be singular, and may be a `Factor`."""
 
     mean: Float[Array, " state"]
-    cov: Float[Array, "state state"]
+    cov: Float[Array, "state state"] | Factor
 
-    def __init__(self, mean: ArrayLike, cov: ArrayLike) -> None:
-        self.mean, self.cov = as_array(mean, "initial mean"), as_array(cov, "initial cov")
+    def __init__(self, mean: ArrayLike, cov: ArrayLike | Factor) -> None:
+        self.mean, self.cov = as_array(mean, "initial mean"), as_spread(cov, "initial cov")
         check_shape("initial mean", self.mean, ("state",), varying=False)
         size, because = len(self.mean), f"the initial mean has shape {self.mean.shape}"
         check_shape("initial cov", self.cov, (size, size), because, varying=False)
@@ -79,7 +80,8 @@ def check_initial(initial: Initial, transition: Array) -> None:
     """Raise if the start does not fit the transition."""
     if not isinstance(initial, Initial):
         raise ValueError(
-            f"initial must be kf.Known(mean, cov), kf.Stationary() or kf.Diffuse(), not {initial!r}."
+            "initial must be kf.Known(mean, cov), kf.Stationary() or kf.Diffuse(), "
+            f"not {initial!r}."
         )
     size, because = transition.shape[-1], f"transition has shape {transition.shape}"
     mask, rest = split(initial, size)
@@ -88,8 +90,7 @@ def check_initial(initial: Initial, transition: Array) -> None:
         check_shape("initial mean", rest.mean, (size,), because, varying=False)
         if (mean := concrete(rest.mean)) is not None:
             check_finite("initial mean", mean[~mask])
-        if (cov := concrete(rest.cov)) is not None:
-            check_covariance("initial cov", cov[np.ix_(~mask, ~mask)])
+        check_spread("initial cov", rest.cov, ~mask)
     elif isinstance(rest, Stationary) and (matrix := concrete(transition)) is not None:
         _check_stationary(matrix if matrix.ndim == 2 else matrix[0], mask)
 

@@ -1,10 +1,12 @@
 """The state-space model of a sum of independent models."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from kfjax._core.arrays import is_traced
+from kfjax._core.factor import Factor, FactorPlus, Spread
 from kfjax._core.initial import Diffuse, Initial, Known, Stationary, split
 from kfjax._core.model import StateSpace, length
 from kfjax._core.start import initial_moments
@@ -30,8 +32,8 @@ def merge(parts: dict[str, StateSpace]) -> StateSpace:
     return StateSpace(
         transition=place(each("transition"), (True, True)),
         observation=place(each("observation"), (False, True)),
-        state_cov=place(each("state_cov"), (True, True)),
-        observation_cov=place(each("observation_cov"), (False, False)),
+        state_cov=_place_spreads(each("state_cov"), apart=True),
+        observation_cov=_place_spreads(each("observation_cov"), apart=False),
         initial=_merge_initial(models, sizes),
         selection=place(each("selection", [np.eye(n) for n in sizes]), (True, True)),
         state_intercept=state_intercept,
@@ -58,11 +60,25 @@ def place(blocks: list, apart: tuple[bool, ...]) -> Array:
     constants, traced = [], []
     for block, low, high in zip(blocks, before.tolist(), after.tolist(), strict=True):
         xp, found = (jnp, traced) if is_traced(block) else (np, constants)
-        block = xp.asarray(block).astype(jnp.result_type(dtype))
+        block = xp.asarray(block).astype(jax.dtypes.canonicalize_dtype(dtype))
         block = block[None] if timed and block.ndim == rank else block
         found.append(xp.pad(block, [(0, 0)] * timed + list(zip(low, high, strict=True))))
     padded = traced + ([sum(constants)] if constants else [])
     return sum(padded[1:], padded[0])
+
+
+def _place_spreads(spreads: list[Spread], apart: bool) -> Spread:
+    """`place` for covariances. Factors among them stay factors."""
+    if not any(isinstance(x, Factor) for x in spreads):
+        return place(spreads, (apart, apart))
+
+    def both(x: Spread) -> tuple:
+        if not isinstance(x, Factor):
+            return np.zeros((x.shape[-1], 0), x.dtype), x
+        return x.matrix, x.plain if isinstance(x, FactorPlus) else np.zeros(x.shape[-2:], x.dtype)
+
+    factors, plain = zip(*map(both, spreads), strict=True)
+    return FactorPlus(place(list(factors), (apart, True)), place(list(plain), (apart, apart)))
 
 
 def _merge_initial(models: list[StateSpace], sizes: list[int]) -> Initial:
@@ -75,5 +91,9 @@ def _merge_initial(models: list[StateSpace], sizes: list[int]) -> Initial:
     rest: Known | Stationary = Stationary()
     if any(isinstance(rest, Known) for rest in rests):
         means, covs = zip(*(initial_moments(model) for model in models), strict=True)
-        rest = Known(place(list(means), (True,)), place(list(covs), (True, True)))
+        spreads = [
+            rest.cov if isinstance(rest, Known) and isinstance(rest.cov, Factor) else cov
+            for rest, cov in zip(rests, covs, strict=True)
+        ]
+        rest = Known(place(list(means), (True,)), _place_spreads(spreads, apart=True))
     return Diffuse(mask, rest) if mask.any() else rest

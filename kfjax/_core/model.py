@@ -6,7 +6,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from kfjax._core.arrays import as_array, check_covariance, check_finite, check_shape, concrete
+from kfjax._core.arrays import as_array, check_finite, check_shape, concrete
+from kfjax._core.factor import Factor, as_spread, check_spread
 from kfjax._core.initial import Initial, check_initial
 
 # The number of axes that each array has at one time.
@@ -34,7 +35,8 @@ class StateSpace(eqx.Module):
         x[t+1] = state_intercept[t] + transition[t] @ x[t] + selection[t] @ w[t]
         y[t]   = observation_intercept[t] + observation[t] @ x[t] + v[t]
 
-    Any array varies in time if it has one more leading axis than stated here.
+    Any array varies in time if it has one more leading axis than stated here. A covariance may be
+    given as a `Factor`.
 
     Args:
         transition: Shape `(state, state)`. `transition[t]` moves `t` to `t + 1`.
@@ -49,8 +51,8 @@ class StateSpace(eqx.Module):
 
     transition: Float[Array, "... state state"]
     observation: Float[Array, "... series state"]
-    state_cov: Float[Array, "... noise noise"]
-    observation_cov: Float[Array, "... series series"]
+    state_cov: Float[Array, "... noise noise"] | Factor
+    observation_cov: Float[Array, "... series series"] | Factor
     initial: Initial
     selection: Float[Array, "... state noise"] | None
     state_intercept: Float[Array, "... state"] | None
@@ -60,8 +62,8 @@ class StateSpace(eqx.Module):
         self,
         transition: ArrayLike,
         observation: ArrayLike,
-        state_cov: ArrayLike,
-        observation_cov: ArrayLike,
+        state_cov: ArrayLike | Factor,
+        observation_cov: ArrayLike | Factor,
         initial: Initial,
         selection: ArrayLike | None = None,
         state_intercept: ArrayLike | None = None,
@@ -69,8 +71,8 @@ class StateSpace(eqx.Module):
     ) -> None:
         self.transition = as_array(transition, "transition")
         self.observation = as_array(observation, "observation")
-        self.state_cov = as_array(state_cov, "state_cov")
-        self.observation_cov = as_array(observation_cov, "observation_cov")
+        self.state_cov = as_spread(state_cov, "state_cov")
+        self.observation_cov = as_spread(observation_cov, "observation_cov")
         self.initial = initial
         self.selection = _optional(selection, "selection")
         self.state_intercept = _optional(state_intercept, "state_intercept")
@@ -79,10 +81,10 @@ class StateSpace(eqx.Module):
     def __check_init__(self) -> None:
         check_shapes(self)
         for name, array in arrays(self).items():
-            if (values := concrete(array)) is None:
-                continue
             if name.endswith("_cov"):
-                check_covariance(name, values)
+                check_spread(name, array)
+            elif (values := concrete(array)) is None:
+                continue
             elif name == "observation" and values.ndim == 3:
                 check_finite(name, values[~np.isnan(values)])
             else:

@@ -10,11 +10,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import concrete, is_traced, warn
 from kfjax._core.component import Component, sized_parts
+from kfjax._core.factor import as_cov
 from kfjax._core.initial import Known, Stationary, split
 from kfjax._core.merge import merge, place
 from kfjax._core.model import Model, StateSpace, check_shapes, varying
 from kfjax._core.parameters import check_given, unwrap
-from kfjax._core.start import disturbance_cov, initial_moments
+from kfjax._core.start import disturbance_cov, given_roots, initial_moments
 from kfjax._core.status import Status, first_fault, is_no_covariance, poison
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.forward import Terms
@@ -198,6 +199,7 @@ def set_up(
     size = model.transition.shape[-1]
     mask, rest = split(model.initial, size)
     mean, cov = initial_moments(model)
+    state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
     observation, absent = model.observation, False
     if observation.ndim == 3:
         blank = jnp.isnan(observation)
@@ -205,8 +207,8 @@ def set_up(
     of_model = first_fault({
         Status.NOT_STATIONARY: isinstance(rest, Stationary) and jnp.isnan(cov).any(),
         Status.INVALID_INITIAL_COV: isinstance(rest, Known) and is_no_covariance(cov),
-        Status.INVALID_OBSERVATION_COV: is_no_covariance(model.observation_cov),
-        Status.INVALID_STATE_COV: is_no_covariance(model.state_cov),
+        Status.INVALID_OBSERVATION_COV: is_no_covariance(observation_cov),
+        Status.INVALID_STATE_COV: is_no_covariance(state_cov),
         Status.MISSING_REGRESSOR: absent,
     })  # fmt: skip
     infinite = (observed & ~jnp.isfinite(y)).any()
@@ -218,17 +220,19 @@ def set_up(
         observed=observed,
         transition=model.transition,
         selection=jnp.eye(size, dtype=y.dtype) if model.selection is None else model.selection,
-        state_cov=symmetric(model.state_cov),
+        state_cov=symmetric(state_cov),
         disturbance_cov=disturbance_cov(model),
         intercept=model.state_intercept,
         observation=observation,
-        observation_cov=symmetric(model.observation_cov),
+        observation_cov=symmetric(observation_cov),
         mean=mean * poison(status, y),
         # The data stay out of the covariance, so that a batch of series can share it.
         cov=symmetric(cov) * poison(of_model, y),
         diffuse=jnp.asarray(np.eye(size)[:, mask], y.dtype),
         structure=resolved.structure,
         disturbed=_disturbed(resolved.model),
+        stationary=tuple(np.flatnonzero(~mask).tolist()) if isinstance(rest, Stationary) else (),
+        **given_roots(model),
     )
     diffuse_states = tuple(np.flatnonzero(mask).tolist())
     return Problem(

@@ -1,19 +1,20 @@
 """The moments of a model's first state."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from kfjax._core.factor import as_cov, given_root
 from kfjax._core.initial import Known, split
 from kfjax._core.model import StateSpace
 from kfjax._kernels.algebra import matmul, symmetric
 from kfjax._kernels.stationary import stationary_cov, stationary_mean
+from kfjax._kernels.system import at_each_time
 
 
 def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:
     """`selection @ state_cov @ selection.T`."""
-    Q, R = model.state_cov, model.selection
+    Q, R = as_cov(model.state_cov), model.selection
     if R is None:
         return symmetric(Q)
 
@@ -21,8 +22,18 @@ def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:
         R = R.astype(Q.dtype)
         return symmetric(matmul(matmul(R, Q), R.T))
 
-    axes = tuple(0 if x.ndim == 3 else None for x in (Q, R))
-    return jax.vmap(product, axes)(Q, R) if 0 in axes else product(Q, R)
+    return at_each_time(product, Q, R)
+
+
+def given_roots(model: StateSpace) -> dict[str, Array | None]:
+    """The `System`'s roots of those covariances that were given as factors."""
+    mask, rest = split(model.initial, model.transition.shape[-1])
+    first = given_root(rest.cov) if isinstance(rest, Known) else None
+    return {
+        "state_root": given_root(model.state_cov),
+        "observation_root": given_root(model.observation_cov),
+        "root": None if first is None else jnp.where(mask[None], 0, first),
+    }
 
 
 def initial_moments(
@@ -35,7 +46,8 @@ def initial_moments(
     if rest is None:
         return mean, cov
     if isinstance(rest, Known):
-        return jnp.where(mask, 0, rest.mean), jnp.where(mask[:, None] | mask[None], 0, rest.cov)
+        cov = jnp.where(mask[:, None] | mask[None], 0, as_cov(rest.cov))
+        return jnp.where(mask, 0, rest.mean), cov
 
     def at_first(array: Array, rank: int) -> Array:
         return (array if array.ndim == rank else array[0]).astype(dtype)

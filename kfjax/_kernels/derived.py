@@ -11,7 +11,7 @@ from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
 from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.structure import Structure
-from kfjax._kernels.system import System
+from kfjax._kernels.system import System, at_each_time
 
 
 def join(blocks: list[Array], axis: int, rank: int = 2) -> Array:
@@ -54,6 +54,9 @@ def covariance_with(
             observation=join([system.observation, row[None]], axis=-2),
             observation_cov=_grow(system.observation_cov, 1, 1).at[..., -1, -1].set(noise),
         )
+        if (root := system.observation_root) is not None:
+            root = _grow(root, 1, 1).at[..., -1, -1].set(jnp.sqrt(noise))
+            probed = probed.replace(observation_root=root)
         return method._smooth(probed)[0].mean * (variance[time] + noise)
 
     columns = lax.map(lambda each: response(*each), (rows, variance.T, known[time]))
@@ -81,17 +84,20 @@ def increments(method: Method, system: System) -> Moments:
         observation=_grow(system.observation, count),
         mean=_grow(system.mean, count),
         cov=_grow(system.cov, count, count),
+        root=None if system.root is None else _grow(system.root, count),
         diffuse=_grow(system.diffuse, count, 0),
         view=join([system.view, -jnp.eye(count, dtype=system.y.dtype)], axis=-1),
     )
     return method._smooth(lagged)[0]
 
 
-def _normal(key: PRNGKeyArray, cov: Float[Array, "... n n"], steps: int) -> Float[Array, "time n"]:
-    draws = jax.random.normal(key, (steps, cov.shape[-1]), cov.dtype)
-    if cov.ndim == 2:
-        return matmul(draws, cholesky(cov).T)
-    return (jax.vmap(cholesky)(cov) * draws[:, None]).sum(axis=2)
+def _normal(
+    key: PRNGKeyArray, cov: Float[Array, "... n n"], root: Array | None, steps: int
+) -> Float[Array, "time n"]:
+    """Draws with this covariance, through its root if the user gave one."""
+    root = at_each_time(cholesky, cov).mT if root is None else root
+    draws = jax.random.normal(key, (steps, root.shape[-2]), cov.dtype)
+    return matmul(draws, root) if root.ndim == 2 else (root * draws[:, :, None]).sum(axis=1)
 
 
 def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
@@ -104,9 +110,9 @@ def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
         after += 0 if now.intercept is None else now.intercept[:, None]
         return after, (x[:, 0], matmul(now.observation, x)[:, 0] + noise)
 
-    first = system.mean + _normal(keys[0], system.cov, 1)[0]
-    disturbances = _normal(keys[1], system.state_cov, system.steps)
-    noises = _normal(keys[2], system.observation_cov, system.steps)
+    first = system.mean + _normal(keys[0], system.cov, system.root, 1)[0]
+    disturbances = _normal(keys[1], system.state_cov, system.state_root, system.steps)
+    noises = _normal(keys[2], system.observation_cov, system.observation_root, system.steps)
     return lax.scan(step, first[:, None], (system.varying(), disturbances, noises))[1]
 
 

@@ -53,11 +53,10 @@ def record(recursion: Recursion, step: Step) -> tuple[tuple, tuple]:
     """The covariances and the columns that make a `Row`, all given δ."""
     now, predicted, Z = step.now, step.predicted, step.now.observation
     before = recursion.covariance(predicted.spread)
-    after = recursion.covariance(recursion.filtered(predicted.spread, now))
     covariances = (
-        now.viewed(now.viewed(before).T),
-        now.viewed(now.viewed(after).T),
-        symmetric(matmul(matmul(Z, before), Z.T)) + now.observation_cov,
+        recursion.viewed(predicted.spread, now.view),
+        recursion.viewed(recursion.filtered(predicted.spread, now), now.view),
+        symmetric(recursion.viewed(predicted.spread, Z)) + now.observation_cov,
     )
     columns = (now.viewed(predicted.columns), now.viewed(step.filtered), step.innovation)
     sizes = tuple(viewed_size(view, predicted.columns, before) for view in (now.view, Z))
@@ -100,6 +99,7 @@ def filter_series(recursion: Recursion, system: System) -> tuple[Row, Terms]:
 
 
 def _filter(recursion: Recursion, scan: bool, system: System) -> tuple[Row, Terms]:
+    recursion = recursion.differentiable() if scan else recursion
     done = forward(recursion, system, functools.partial(record, recursion), scan=scan)
     rows: tuple = () if done.tail is None else (plain_row(done.common, done.tail),)
 

@@ -4,6 +4,7 @@ import abc
 import dataclasses
 
 import jax
+from jaxtyping import Array
 
 from kfjax._kernels import filtering, smoothing
 from kfjax._kernels.covariance import CovarianceRecursion
@@ -28,6 +29,14 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
+
+    def _filter_roots(self, system: System) -> tuple[Array | None, Array | None]:
+        """Roots of the predicted and the filtered covariances, if the method works with roots."""
+        return None, None
+
+    def _smooth_roots(self, system: System) -> Array | None:
+        """Likewise for the smoothed covariances."""
+        return None
 
 
 @jax.tree_util.register_static

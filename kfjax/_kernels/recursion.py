@@ -6,8 +6,10 @@ Means, the diffuse start, the likelihood and its score are the same for all such
 import abc
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
+from kfjax._kernels.algebra import Elimination, matmul
 from kfjax._kernels.system import System
 
 Spread = PyTree  # a method's own form of a state covariance P
@@ -24,6 +26,18 @@ class Update(NamedTuple):
     log_det: Float[Array, ""]  # log |F| over the elements used
     used: Bool[Array, " p"]  # observed, and not determined by what came before
     constraints: Float[Array, "p p"]  # combinations of the innovations that have to be zero
+
+
+def as_update(innovation: Elimination, gain: Float[Array, "p n"], now: System) -> Update:
+    """The update that goes with an elimination of `F = Z P Z' + H`."""
+    used = innovation.kept
+    return Update(
+        whitener=innovation.whitener,
+        gain=gain,
+        log_det=jnp.log(jnp.where(used, innovation.pivots, 1)).sum(),
+        used=used,
+        constraints=jnp.where((now.observed & ~used)[:, None], innovation.unit, 0),
+    )
 
 
 class Recursion(abc.ABC):
@@ -48,3 +62,12 @@ class Recursion(abc.ABC):
     @abc.abstractmethod
     def covariance(self, spread: Spread) -> Float[Array, "n n"]:
         """The matrix P."""
+
+    def viewed(self, spread: Spread, view: Float[Array, "v n"] | None) -> Float[Array, "v v"]:
+        """`view @ P @ view.T`."""
+        P = self.covariance(spread)
+        return P.T if view is None else matmul(view, matmul(view, P).T)
+
+    def differentiable(self) -> "Recursion":
+        """The recursion to run where JAX is to differentiate it."""
+        return self

@@ -1,18 +1,26 @@
 """A model and its data, in the one form that every kernel reads."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import matmul
+from kfjax._kernels.algebra import diagonal, matmul
 from kfjax._kernels.structure import Structure
 
 
 def _per_step(rank: int, **options: Any) -> Any:
     """A field that has `rank` axes at one time, and one more if it varies in time."""
     return dataclasses.field(metadata={"rank": rank}, **options)
+
+
+def at_each_time(function: Callable[..., Array], *matrices: Array) -> Array:
+    """`function(*matrices)`, with a time axis if any of the matrices has one."""
+    axes = tuple(0 if matrix.ndim == 3 else None for matrix in matrices)
+    return jax.vmap(function, axes)(*matrices) if 0 in axes else function(*matrices)
 
 
 @jax.tree_util.register_dataclass
@@ -45,6 +53,14 @@ class System:
     structure: Structure = dataclasses.field(metadata={"static": True})
     disturbed: int = dataclasses.field(metadata={"static": True})  # later states get no noise
     view: Float[Array, "... v n"] | None = _per_step(2, default=None)
+    # Roots (see `roots`) of the covariances, where a user or a method has supplied them. They
+    # repeat the covariances' values. Filters and smoothers take no derivative through them.
+    state_root: Float[Array, "... _ k"] | None = _per_step(2, default=None)
+    disturbance_root: Float[Array, "... _ n"] | None = _per_step(2, default=None)
+    observation_root: Float[Array, "... _ p"] | None = _per_step(2, default=None)
+    root: Float[Array, "_ n"] | None = None
+    # The states for which `cov` is the stationary covariance of the first transition.
+    stationary: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
     # Set by `diffuse.begin`: the variances against which an exact observation's is judged zero.
     magnitude: Float[Array, " n"] | None = None
 
@@ -70,6 +86,22 @@ class System:
     def at(self, time: int | slice | Array) -> "System":
         """The system at one time, or over a range of times."""
         return self.replace(**{name: value[time] for name, value in self.varying().items()})
+
+    def map(self, function: Callable[..., Any], *inputs: Any) -> Any:
+        """`function(now, *inputs[t])` for all times at once."""
+        at_one_time = lambda source, *inputs: function(self.replace(**source), *inputs)
+        return jax.vmap(at_one_time)(self.varying(), *inputs)
+
+    def step_variances(self) -> Float[Array, " n"]:
+        """For each state, about the variance that it gets when noise first reaches it."""
+        size = len(self.mean)
+        variances = diagonal(self.disturbance_cov).reshape(-1, size)
+        least = jnp.where(variances > 0, variances, jnp.inf).min(axis=0)
+        least = jnp.where(least < jnp.inf, least, 0)
+        gains = (self.transition**2).reshape(-1, size, size).mean(axis=0)
+        passed_on = lambda v: matmul(gains, v[:, None])[:, 0]
+        fill = lambda _, v: jnp.where(v > 0, v, passed_on(v))
+        return jax.lax.fori_loop(0, size, fill, jnp.maximum(least, passed_on(least)))
 
     def viewed(self, x: Float[Array, "n c"]) -> Float[Array, "v c"]:
         """`view @ x`, at one time."""

@@ -1,0 +1,66 @@
+"""Time the log-likelihood by each method, on dense random models of 10 to 100 states.
+
+    python benchmarks/hessenberg.py [STATES ...]
+
+The models have one series and one disturbance, or two of each. Times are microseconds for each of
+1,000 steps, in float64, the best of several runs. `Hessenberg`'s include its reduction.
+"""
+
+import sys
+import time
+
+import jax
+import numpy as np
+
+import kfjax as kf
+
+STEPS = 1000
+ROUNDS = 7
+METHODS = {
+    "Covariance": kf.Covariance(),
+    "SquareRoot": kf.SquareRoot(),
+    "Hessenberg": kf.Hessenberg(),
+}
+
+
+def problem(states, series):
+    random = np.random.default_rng(0)
+    model = kf.StateSpace(
+        transition=0.95 * np.linalg.qr(random.normal(size=(states, states)))[0],
+        observation=random.normal(size=(series, states)),
+        selection=random.normal(size=(states, series)),
+        state_cov=np.eye(series),
+        observation_cov=np.eye(series),
+        initial=kf.Known(np.zeros(states), np.eye(states)),
+    )
+    return model, 10 * random.normal(size=(STEPS, series))
+
+
+def microseconds(model, y):
+    """The methods take turns, so that a busy moment does not single one out."""
+    values = [kf.log_likelihood(model, y, method=method) for method in METHODS.values()]
+    np.testing.assert_allclose(values, values[0], rtol=1e-10)
+    best = dict.fromkeys(METHODS, np.inf)
+    for _ in range(ROUNDS):
+        for name, method in METHODS.items():
+            start = time.perf_counter()
+            kf.log_likelihood(model, y, method=method).block_until_ready()
+            best[name] = min(best[name], (time.perf_counter() - start) / STEPS * 1e6)
+    return best
+
+
+def main():
+    jax.config.update("jax_enable_x64", True)
+    print(f"JAX {jax.__version__}\n")
+    print(f"| States | Series | {' | '.join(METHODS)} | SquareRoot / Hessenberg |")
+    print("|---" * (len(METHODS) + 3) + "|")
+    for states in map(int, sys.argv[1:] or (10, 20, 50, 75, 100)):
+        for series in (1, 2):
+            times = microseconds(*problem(states, series))
+            cells = " | ".join(f"{value:.1f}" for value in times.values())
+            ratio = times["SquareRoot"] / times["Hessenberg"]
+            print(f"| {states} | {series} | {cells} | {ratio:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
