@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from kfjax._core import views
 from kfjax._core.arrays import is_traced
 from kfjax._core.calls import compiled, over_batch
+from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
 from kfjax._core.status import poison
 from kfjax._core.views import Estimate
@@ -67,6 +68,11 @@ class Smoothed(eqx.Module):
     def cov(self) -> Float[Array, "time state state"]:
         """The covariance of each state."""
         return self._ask(_cov) if self._moments is None else self._moments.cov
+
+    @property
+    def cov_factor(self) -> Float[Array, "time state state"]:
+        """The lower triangular `L` with `L @ L.T == cov`. See `Filtered.cov_factor`."""
+        return self._ask(_cov_factor)
 
     def cross_cov(self, s: ArrayLike, t: ArrayLike) -> Float[Array, "state state"]:
         """`Cov(x[s], x[t] | y)`."""
@@ -123,6 +129,13 @@ def _viewed(
 
 def _cov(problem: Problem, method: Method) -> Array:
     return method._smooth(problem.system)[0].cov
+
+
+def _cov_factor(problem: Problem, method: Method) -> Array:
+    system = problem.system
+    return lower_factor(
+        _cov(problem, method), method._smooth_roots(system), system.step_variances()
+    )
 
 
 def _mean_in_slices(problem: Problem, method: Method, width: int = 4) -> Array:

@@ -71,8 +71,12 @@ class Forward(NamedTuple):
 
 
 def advance(recursion: Recursion, state: State, now: System) -> tuple[State, Step]:
-    """One step: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
-    update, spread = recursion.advance(state.spread, now)
+    """One step of the filter."""
+    return advance_mean(*recursion.advance(state.spread, now), state, now)
+
+
+def advance_mean(update: Update, spread: Spread, state: State, now: System) -> tuple[State, Step]:
+    """With the next spread known: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
     a = state.columns
     innovation = _last_column(now.y, a.shape[1]) - matmul(now.observation, a)
     whitened = matmul(update.whitener, innovation)
@@ -130,6 +134,7 @@ def forward(
         scan: Use one `lax.scan`, which is differentiable; a diffuse model then is all head.
         trim: Stop after the last observation. Has no effect on a scan.
     """
+    recursion = recursion.differentiable() if scan else recursion
     start = diffuse.begin(system)
     system = system.replace(magnitude=start.magnitude)
     state = first_state(recursion, system, start)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
 from kfjax._kernels.algebra import diagonal, matmul, symmetric
-from kfjax._kernels.backward import Hindsight, backward, from_delta, with_gains
+from kfjax._kernels.backward import Hindsight, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
 from kfjax._kernels.forward import Step, Terms, forward
 from kfjax._kernels.loops import with_derivatives_of
@@ -44,7 +44,7 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
         columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
         columns += matmul(G, seen.state.score)
         cov = seen.now.viewed(G.T) - matmul(matmul(G, seen.state.matrix), G.T)
-        mean, cov = columns[:, 0], _without_negative_variance(symmetric(cov) + from_delta(columns))
+        mean, cov = columns[:, 0], without_negative_variance(symmetric(cov) + from_delta(columns))
         if seen.weights is not None and filtered.posterior is not None:
             unknown = diffuse.undetermined(predicted, size, filtered.posterior)
             mean, cov = diffuse.hide(mean, cov, unknown)
@@ -53,10 +53,16 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
     return backward(system, filtered, emit)[1], filtered.terms
 
 
-def _without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:
+def without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:
     """Lift to zero what rounding took below it, and leave the derivative alone."""
     deficit = lax.stop_gradient(jnp.minimum(diagonal(cov), 0))
     return cov - jnp.where(jnp.eye(len(cov), dtype=bool), deficit[:, None], 0)
+
+
+def disturbance_score(now: System, information: Information) -> Moments:
+    """The score of `w[t]` and its variance, from the information on `selection @ w[t]`."""
+    (r, N), R = information.integrated(), now.selection
+    return Moments(matmul(r[None], R)[0], matmul(matmul(R.T, N), R))
 
 
 def disturbance_scores(recursion: Recursion, system: System) -> tuple[Moments, Moments]:
@@ -67,8 +73,7 @@ def disturbance_scores(recursion: Recursion, system: System) -> tuple[Moments, M
     """
 
     def emit(seen: Hindsight) -> tuple[tuple, None]:
-        (r, N), R = seen.disturbance.integrated(), seen.now.selection
-        state = Moments(matmul(r[None], R)[0], matmul(matmul(R.T, N), R))
+        state = disturbance_score(seen.now, seen.disturbance)
         return (state, Moments(*seen.noise.integrated())), None
 
     def run(scan: bool, system: System) -> tuple[Moments, Moments]:

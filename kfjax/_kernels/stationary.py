@@ -7,6 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import epsilon, matmul, symmetric
+from kfjax._kernels.roots import triangle
 
 Action = Callable[[Array, Array], Array]
 
@@ -17,6 +18,14 @@ def stationary_cov(
     """Solve `P = T P T' + W`. NaN if `T` has an eigenvalue on or outside the unit circle."""
     act = lambda T, P: matmul(matmul(T, P), T.T)
     return symmetric(_fixed_point(act, transition, disturbance_cov))
+
+
+def stationary_root(
+    transition: Float[Array, "n n"], disturbance_root: Float[Array, "k n"]
+) -> Float[Array, "n n"]:
+    """A root of `stationary_cov`, without forming it. It has no derivative."""
+    act = lambda T, root: matmul(root, T.T)
+    return _sum_by_doubling(act, transition, triangle(disturbance_root), add=triangle)
 
 
 def stationary_mean(
@@ -36,13 +45,13 @@ def _fixed_point(act: Action, transition: Array, constant: Array) -> Array:
     )
 
 
-def _sum_by_doubling(act: Action, transition: Array, term: Array) -> Array:
+def _sum_by_doubling(act: Action, transition: Array, term: Array, add: Action = jnp.add) -> Array:
     """The sum of `act(Tᵏ, term)` over all k. Each round doubles the number of terms."""
     rounds = jnp.finfo(term.dtype).nmant + 2
 
     def double(state: tuple) -> tuple:
         done, power, total = state
-        return done + 1, matmul(power, power), total + act(power, total)
+        return done + 1, matmul(power, power), add(total, act(power, total))
 
     def unfinished(state: tuple) -> Array:
         return (state[0] < rounds) & (jnp.abs(state[1]).max() > epsilon(term))
