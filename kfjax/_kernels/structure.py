@@ -87,13 +87,18 @@ def _copies(term: _Term) -> bool:
 
 def _runs(pattern: np.ndarray) -> tuple[_Run, ...]:
     filled = pattern != 0
-    full_column = filled.sum(axis=0) > _FEW_ENTRIES
+    around = np.pad(filled, ((1, 1), (0, 0)))
+    in_column = filled & (around[:-2] | around[2:]) & (filled.sum(axis=0) > _FEW_ENTRIES)
 
-    def reading(row: int) -> tuple[tuple[str, int], ...] | None:
-        columns = [int(j) for j in np.flatnonzero(filled[row])]
-        if len(columns) > _FEW_ENTRIES:
+    def reading(row: int) -> tuple[tuple[str, tuple[int, ...]], ...] | None:
+        shared = np.flatnonzero(in_column[row]).tolist()
+        own = np.flatnonzero(filled[row] & ~in_column[row]).tolist()
+        diagonals = [("diagonal", (j - row,)) for j in own]
+        if len(shared) > 1 and len(own) == 1 and shared[-1] - shared[0] < len(shared):
+            return ("range", tuple(shared)), *diagonals  # a block companion
+        if len(shared) + len(own) > _FEW_ENTRIES:
             return None
-        return tuple(("column", j) if full_column[j] else ("diagonal", j - row) for j in columns)
+        return *(("column", (j,)) for j in shared), *diagonals
 
     runs = []
     for reads, group in itertools.groupby(range(len(pattern)), reading):
@@ -103,8 +108,12 @@ def _runs(pattern: np.ndarray) -> tuple[_Run, ...]:
             span = np.arange(used[0], used[-1] + 1)
             terms = [_term("range", span, pattern[np.ix_(rows, span)])]
         else:
-            sources = [(way, rows + j if way == "diagonal" else np.array([j])) for way, j in reads]
-            terms = [_term(way, columns, pattern[rows, columns]) for way, columns in sources]
+            terms = [
+                _term(way, rows + at, pattern[rows, rows + at])
+                if way == "diagonal"
+                else _term(way, np.array(at), pattern[np.ix_(rows, at)])
+                for way, at in reads
+            ]
         runs.append(_Run(int(rows[0]), int(rows[-1]) + 1, tuple(terms)))
     return tuple(runs)
 
