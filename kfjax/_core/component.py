@@ -50,6 +50,10 @@ class Component(eqx.Module):
         """
         return None
 
+    def shortest_series(self) -> int:
+        """The fewest times, from the first observation to the last, that `fit` can work with."""
+        return 0
+
     def for_length(self, steps: int) -> "Component":
         """The component for this many times, if it can continue itself, as a calendar can."""
         return self

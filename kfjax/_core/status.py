@@ -27,6 +27,7 @@ class Status(enum.IntEnum):
     PAST_THE_END = 10
     TOO_FEW_OBSERVATIONS = 11
     NO_VARIATION = 12
+    NEVER_OBSERVED = 13
 
     @property
     def message(self) -> str:
@@ -66,11 +67,16 @@ _MESSAGES = {
     Status.INFINITE_DATA: "y holds inf, or NaN where `observed` is True. Mark a gap with NaN.",
     Status.TOO_FEW_OBSERVATIONS: (
         "y has too few observations for this model. Besides gaps and any tune-in period, it needs "
-        "one for each diffuse state and one for each parameter. Add data, or simplify the model."
+        "one for each diffuse state and one for each parameter, and has to be long enough for the "
+        "order of any ARIMA or VARMA. Add data, or simplify the model."
+    ),
+    Status.NEVER_OBSERVED: (
+        "A series in y is never observed: it is NaN at every time, which is too few observations "
+        "to fit. Drop it from y and from the model, or check how the data were read."
     ),
     Status.NO_VARIATION: (
-        "y is constant, or follows the model exactly, so there is no variance to estimate. "
-        "Check that it is the right series."
+        "y is constant, or one of its series is, or it follows the model exactly, so there is no "
+        "variance to estimate. Check that it is the right series."
     ),
     Status.PAST_THE_END: (
         "The model varies in time and has no row for this step. Pass a model that is long enough."

@@ -168,15 +168,18 @@ def conclude(
     ratios = values(model, [slot for slot in variances if slot.fixed]).values()
     factor_is_free = jnp.array([likelihood.concentrate and x.any() for x in ratios], bool).any()
     parameters = len(best.position) + factor_is_free.astype(jnp.int32)
+    columns = as_columns(y)
+    too_few = (count < jnp.maximum(parameters, 1).astype(y.dtype)) | _is_too_short(model, columns)
     faults: dict[Status, Array | bool] = {
-        Status.TOO_FEW_OBSERVATIONS: count < jnp.maximum(parameters, 1).astype(y.dtype)
+        Status.TOO_FEW_OBSERVATIONS: too_few,
+        Status.NEVER_OBSERVED: jnp.isnan(columns).all(axis=0).any(),
     }
     if variances:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))
         exact = jnp.sqrt(largest) <= 100 * epsilon(y) * jnp.nanmax(jnp.abs(y))
-        exact |= ~converged & (jnp.nanmax(y) == jnp.nanmin(y))
+        exact |= ~converged & (jnp.nanmax(columns, axis=0) == jnp.nanmin(columns, axis=0)).any()
         faults[Status.NO_VARIATION] = exact & ~faults[Status.TOO_FEW_OBSERVATIONS]
-    # Bad input explains the rest, but a mere NaN is what these two faults look like.
+    # Bad input explains the rest, but a mere NaN is what these faults look like.
     fault = first_fault(faults)
     explained = (fault > 0) & (outcome.status <= int(Status.NOT_STATIONARY))
     status = jnp.where(explained, fault, outcome.status)
@@ -192,6 +195,14 @@ def conclude(
         _optimum=Optimum(coordinates, position, factor, factor_is_free, y, likelihood),
     )
     return result, dataclasses.replace(outcome, status=status)
+
+
+def _is_too_short(model: Model, columns: Array) -> Array | bool:
+    parts = parts_of(model).values() if isinstance(model, Component) else ()
+    if not (shortest := max((part.shortest_series() for part in parts), default=0)):
+        return False
+    seen = ~jnp.isnan(columns).all(axis=1)
+    return len(seen) - seen.argmax() - seen[::-1].argmax() < shortest
 
 
 def is_scalable(model: Model) -> bool:
