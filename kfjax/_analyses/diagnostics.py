@@ -28,7 +28,7 @@ class Diagnostics(NamedTuple):
         ljung_box: For autocorrelation.
         normality: Jarque and Bera's test of skewness and kurtosis.
         heteroscedasticity: The variance in the last third over that in the first; two-sided.
-        prediction_error_variance: The variance of the last innovation, where the filter has settled.
+        prediction_error_variance: The variance of the last innovation, when the filter is settled.
         mean_squared_error: Of the innovations.
         mean_absolute_error: Of the innovations.
         r_squared_d: Harvey's R²_D: the share by which the squared errors are less than those of a

@@ -139,20 +139,21 @@ def label(time: Any) -> str:
     return f"{time:.7g}" if isinstance(time, float) else str(time)
 
 
-def rows_of(index: pd.Index, time: Any) -> range:
-    """The rows that a time names. A year names all its months, and a month all its days."""
+def rows_of(index: pd.Index, time: Any, until: Any = None) -> range:
+    """The rows of a time, or from it `until` another. A year names all its months, and so on."""
+    ends = (time, time if until is None else until)
     try:
         if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
-            text = label(time)
-            rows = range(len(index))[index.slice_indexer(text, text)]
+            rows = range(len(index))[index.slice_indexer(*map(label, ends))]
         else:
-            found = np.flatnonzero(np.isclose(index, float(time), rtol=0, atol=1e-3))
-            rows = range(found[0], found[0] + 1)
-    except (KeyError, ValueError, TypeError, IndexError, OverflowError):
+            low, high = float(ends[0]) - 1e-3, float(ends[1]) + 1e-3
+            rows = range(*np.searchsorted(index.to_numpy(float), [low, high]))
+    except (KeyError, ValueError, TypeError, OverflowError):
         rows = range(0)
     if not rows:
+        wanted = " to ".join(repr(label(end)) for end in dict.fromkeys(ends))
         raise ValueError(
-            f"The series has no time {label(time)!r}. "
+            f"The series has no time {wanted}. "
             f"Give one from {label(index[0])} to {label(index[-1])}, written like those."
         )
     return rows

@@ -23,7 +23,7 @@ class Intervention(Component):
 
     Args:
         at: The first row of `y` that it affects, counted from 0.
-        kind: A `"step"` is 0, 0, 1, 1, 1; a `"pulse"` is 0, 0, 1, 0, 0; a `"slope"` is 0, 0, 1, 2, 3.
+        kind: A `"step"` is 0, 1, 1, 1; a `"pulse"` is 0, 1, 0, 0; a `"slope"` is 0, 1, 2, 3.
         steps: Its length where no data give one, as in `state_space()` and `filter_step`.
         name: By default the kind.
     """

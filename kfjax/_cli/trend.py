@@ -1,0 +1,133 @@
+"""`kfjax trend`."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from kfjax._cli import options
+from kfjax._cli.options import File, Out, Reader, option, pairs, split, with_reader
+from kfjax._cli.runtime import warnings_so_far
+from kfjax._files import examples
+
+_model, _data, _fitting, _results = (
+    functools.partial(option, panel) for panel in ("Model", "Data", "Fitting", "Results")
+)
+
+
+def _numbers(values: list[str] | None, name: str) -> list[float]:
+    try:
+        return [float(value) for value in split(values)]
+    except ValueError:
+        raise ValueError(f"{name} takes numbers, not {' '.join(values or ())!r}.") from None
+
+
+def _fixed(values: list[str] | None) -> dict[str, Any]:
+    given = pairs(values, "--fix", "seasonal.variance=0")
+    numbers = {name: _numbers([value], "--fix") for name, value in given.items()}
+    return {name: found[0] if len(found) == 1 else found for name, found in numbers.items()}
+
+
+@with_reader
+def trend(
+    file: File = None,
+    *,
+    example: Annotated[
+        str | None, option("Options", "Use a bundled series in place of a file: de-bilt.", "NAME")
+    ] = None,
+    out: Out = None,
+    trend: Annotated[
+        Literal["level", "smooth", "linear", "constant", "none"],
+        _model("level (a random walk), smooth, linear (both), constant or none.", "KIND"),
+    ] = "smooth",
+    period: Annotated[
+        list[str] | None, _model("The steps in a season, such as 12, or 7,365.25 for two.", "S")
+    ] = None,
+    harmonics: Annotated[
+        list[str] | None, _model("Describe each season by so many sine waves.", "N")
+    ] = None,
+    cycle: Annotated[
+        str | None, _model("Add a damped cycle of about this many steps, or auto.", "STEPS")
+    ] = None,
+    moving: Annotated[
+        list[str] | None, _model("The regressors whose weights change in time, or all.", "NAMES")
+    ] = None,
+    step: Annotated[list[str] | None, _model("A lasting shift in level from then.", "TIME")] = None,
+    pulse: Annotated[list[str] | None, _model("A single outlier then.", "TIME")] = None,
+    slope: Annotated[list[str] | None, _model("A change in slope from then.", "TIME")] = None,
+    outliers: Annotated[
+        bool, _model("Search for outliers and level shifts, and add them.", None, "--outliers")
+    ] = False,
+    log: Annotated[bool, _data("Model the logarithm of the series.", None, "--log")] = False,
+    standardize: Annotated[
+        Literal["regressors", "all"] | None,
+        _data("Standardise the regressors, or all with the series.", "WHICH"),
+    ] = None,
+    gap: Annotated[list[str] | None, _data("Leave out a time or a range.", "FIRST:LAST")] = None,
+    tune_in: Annotated[int, _fitting("Leave the first N steps out of the likelihood.", "N")] = 0,
+    fix: Annotated[
+        list[str] | None, _fitting("Hold a parameter, as in seasonal.variance=0.", "NAME=VALUE")
+    ] = None,
+    ratios: Annotated[
+        bool, _fitting("Take fixed variances as ratios to that of the noise.", None, "--ratios")
+    ] = False,
+    starts: Annotated[int, _fitting("Search for the optimum from N points.", "N")] = 1,
+    estimates: Annotated[
+        Literal["smoothed", "filtered", "predicted"],
+        _results("smoothed, filtered or predicted components.", "KIND"),
+    ] = "smoothed",
+    forecast: Annotated[
+        int | None, _results("Forecast N steps. By default, as far as regressors go.", "N")
+    ] = None,
+    holdout: Annotated[int, _results("Fit without the last N times, and score them.", "N")] = 0,
+    compare: Annotated[
+        bool, _results("Rank the level, smooth and linear trends.", None, "--compare")
+    ] = False,
+    confidence: Annotated[float, _results("The level of all limits.", "P")] = 0.95,
+    seed: Annotated[int, _results("For the draws behind the simultaneous bands.", "N")] = 0,
+    title: Annotated[str | None, _results("The heading of the report.", "TEXT")] = None,
+    reader: Reader,
+) -> None:
+    """Estimate the trend of a series, how much it changed, and whether that is significant."""
+    source = options.choose_source(file, example, examples.TREND)
+    options.check_out(out, source, names=(*options.OUTPUTS, "forecast.csv"))
+    table = reader.read(source)
+
+    from kfjax._reports import trend as reports
+    from kfjax._reports.trend_page import build_page
+
+    series = table.series.loc[: table.series.last_valid_index()]
+    result = reports.trend(
+        series,
+        trend=trend,
+        period=_numbers(period, "--period"),
+        harmonics=_numbers(harmonics, "--harmonics"),  # type: ignore[arg-type]
+        cycle=bool(cycle) and (cycle == "auto" or _numbers([str(cycle)], "--cycle")[0]),
+        regressors=table.regressors,
+        moving=split(moving) == ["all"] or split(moving),
+        step=split(step),
+        pulse=split(pulse),
+        slope=split(slope),
+        outliers=outliers,
+        log=log,
+        standardize=standardize,
+        gaps=[times.split(":", 1) for times in split(gap)],
+        fix=_fixed(fix),
+        ratios=ratios,
+        tune_in=tune_in,
+        starts=starts,
+        estimates=estimates,
+        forecast=len(table.series) - len(series) if forecast is None else forecast,
+        holdout=holdout,
+        confidence=confidence,
+        seed=seed,
+    )
+    comparison = result.compare_trends() if compare else None
+    print("\n" + build_page(result, {}, comparison=comparison).text(), flush=True)
+    if out is not None:
+        page = result._page(
+            title=title or (examples.TITLES[example] if example else None),
+            comparison=comparison,
+            warnings=warnings_so_far(),
+            credit=examples.CREDITS[example] if example else f"Data: {Path(source).name}.",
+        )
+        options.write_out(out, result._files(page, comparison), source)
