@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components import polynomials
-from kfjax._components.arma_arguments import as_mean, as_order, lags_of, shaped
+from kfjax._components.arma_arguments import as_mean, as_order, is_free, lags_of, shaped
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
 from kfjax._components.arma_start import Guess, guess
 from kfjax._components.common import scalar
@@ -127,6 +127,17 @@ class ARIMA(Component):
         pattern = self._transition_without_ar()
         pattern[self._lost + lags - 1, self._lost : self._lost + 1] = np.nan
         return pattern
+
+    def shortest_series(self) -> int:
+        """The differenced data have to reach past the longest lag whose coefficient is free."""
+        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
+        lags = (
+            (self.ar, p),
+            (self.ma, q),
+            (self.seasonal_ar, period * P),
+            (self.seasonal_ma, period * Q),
+        )
+        return max((self._lost + lag + 1 for value, lag in lags if is_free(value)), default=0)
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         rough = self._guess(y)

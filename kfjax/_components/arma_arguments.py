@@ -48,6 +48,11 @@ def as_mean(mean: Parameter) -> Parameter:
     return (None if mean else ABSENT) if isinstance(mean, bool | np.bool_) else mean
 
 
+def is_free(value: Parameter) -> bool:
+    """Whether `fit` estimates this parameter."""
+    return not (isinstance(value, Fixed) or is_absent(value))
+
+
 def lags_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:
     """The coefficients of a polynomial, with an empty first axis if it is absent."""
     return jnp.zeros((0, *shape), dtype) if is_absent(value) else jnp.asarray(value, dtype)

@@ -44,7 +44,7 @@ class _Polynomial(Constraint):
     def check(self, name: str, value: np.ndarray) -> None:
         if value.ndim != 1 and (value.ndim != 3 or value.shape[1] != value.shape[2]):
             raise ValueError(
-                f"{name} has shape {value.shape}, but needs shape (lags,) or (lags, series, series)."
+                f"{name} has shape {value.shape}, but needs shape (lags,) or (lags, n, n)."
             )
         check_finite(name, value)
 

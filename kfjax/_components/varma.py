@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components import polynomials
-from kfjax._components.arma_arguments import as_mean, as_order, lags_of, shaped
+from kfjax._components.arma_arguments import as_mean, as_order, is_free, lags_of, shaped
 from kfjax._components.arma_constraints import (
     CovarianceMatrix,
     InvertiblePolynomial,
@@ -27,7 +27,7 @@ from kfjax._core.verbs import check_count
 class VARMA(Component):
     """Several stationary series that move together. With `z = y - mean`:
 
-        z[t] = ar[0] @ z[t-1] + ... + ar[p-1] @ z[t-p] + ε[t] + ma[0] @ ε[t-1] + ... + ma[q-1] @ ε[t-q]
+        z[t] = ar[0] @ z[t-1] + ... + ar[p-1] @ z[t-p] + ε[t] + ma[0] @ ε[t-1] + ...
 
     It has `series * max(p, q + 1)` states, of which the first are `z[t]`.
 
@@ -37,7 +37,7 @@ class VARMA(Component):
         mean: Shape `(series,)`. If it is left out, `fit` estimates it, and it is zero until then.
             `False` keeps it at zero.
         ar: Shape `(p, series, series)`, or one matrix if `p` is 1. It must be stationary.
-        ma: Shape `(q, series, series)`, likewise. A given one need not be invertible; an estimate is.
+        ma: Shape `(q, series, series)`, likewise. Only an estimate has to be invertible.
         cov: Of `ε`, shape `(series, series)`.
         name: In results.
     """
@@ -111,6 +111,11 @@ class VARMA(Component):
     def transition_pattern(self) -> np.ndarray:
         unknown = np.full((self.order[0], self.series, self.series), np.nan)
         return np.asarray(polynomials.companion(unknown, self._blocks))
+
+    def shortest_series(self) -> int:
+        """With fewer times the residuals can be collinear, and the likelihood has no maximum."""
+        p, q = self.order[0] * is_free(self.ar), self.order[1] * is_free(self.ma)
+        return p + is_free(self.mean) + self.series * (p + q + is_free(self.cov))
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         rough = self._guess(y)

@@ -1,0 +1,85 @@
+"""The data with their gaps filled in."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from kfjax._core.arrays import as_data
+from kfjax._core.calls import compiled
+from kfjax._core.model import Model
+from kfjax._core.problem import Outcome, Problem, as_columns, pose
+from kfjax._core.verbs import DEFAULT, check_count, check_method
+from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor, safe_sqrt
+from kfjax._kernels.diffuse import hide
+from kfjax._kernels.method import Method
+
+
+class Filled(eqx.Module):
+    """The result of `fill`: each `y[t]` given all that was observed.
+
+    Attributes:
+        mean: An observed element is itself. One that the data cannot determine is NaN.
+        cov: Of the errors at each time, observation noise included. It is zero where observed.
+        status: A `Status` code.
+    """
+
+    mean: Float[Array, "time series"]
+    cov: Float[Array, "time series series"]
+    status: Int[Array, ""]
+
+    @property
+    def sd(self) -> Float[Array, "time series"]:
+        """The standard deviation of each element's error."""
+        return safe_sqrt(diagonal(self.cov))
+
+
+def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT) -> Filled:
+    """Estimate each missing element of `y` from all the others, earlier and later.
+
+    Args:
+        model: As for `log_likelihood`.
+        y: Shape `(time,)` or `(time, series)`, with NaN for any pattern of gaps.
+        steps: Add this many rows after the data. They are the forecasts.
+        method: How to compute it.
+    """
+    steps = check_count(steps, "steps", 0)
+    result, outcome = _fill(model, as_data(y), steps, check_method(method))
+    outcome.report(model, y, warning=False)
+    return result
+
+
+@compiled
+def _fill(model: Model, y: Array, steps: int, method: Method) -> tuple[Filled, Outcome]:
+    problem = pose(model, y, ahead=steps)
+    return fill_in(problem, jnp.pad(as_columns(y), ((0, steps), (0, 0))), method)
+
+
+def fill_in(
+    problem: Problem, y: Float[Array, "time series"], method: Method
+) -> tuple[Filled, Outcome]:
+    """With `B` the regression of all the noise on its observed part, `y = (Z - BZ) x + B y + rest`.
+
+    The rest is independent of the data, so one smoother pass on the first term is enough.
+    """
+    system = problem.system
+    observed = system.observed
+
+    def split(Z: Array, H: Array, y: Array, seen: Bool[Array, " series"]) -> tuple[Array, ...]:
+        whitener = eliminate(H, rounding_floor(diagonal(H)), seen).whitener
+        B = matmul(matmul(H, whitener.T), whitener)
+        view = jnp.where(seen[:, None], 0, Z - matmul(B, Z))
+        return view, matmul(B, y[:, None])[:, 0], H - matmul(B, H)
+
+    matrices = system.observation, system.observation_cov
+    axes = [0 if matrix.ndim == 3 else None for matrix in matrices]
+    view, known, rest = jax.vmap(split, (*axes, 0, 0))(*matrices, system.y, observed)
+    (mean, cov), terms = method._smooth(system.replace(view=view))
+    mean, cov = mean + known, cov + rest
+    if problem.intercept is not None:
+        mean += jnp.atleast_2d(problem.intercept)
+    if problem.observation.ndim == 3:
+        mean, cov = hide(mean, cov, jnp.isnan(problem.observation).any(axis=2))
+    outcome = problem.outcome(terms)
+    cov = jnp.where(observed[:, :, None] | observed[:, None], 0, cov)
+    return Filled(jnp.where(observed, y, mean), cov, outcome.status), outcome
