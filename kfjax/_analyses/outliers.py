@@ -65,6 +65,14 @@ def auxiliary_residuals(model: Component, y: ArrayLike) -> dict[Kind, np.ndarray
     return {kind: t for kind, (t, _) in _evidence(model, np.asarray(y)).items()}
 
 
+def event_regression(events: list[Intervention], steps: int, width: int) -> Regression:
+    """The events as the first columns of a regression. Empty ones leave the likelihood alone."""
+    x = np.zeros((steps, width))
+    for column, event in enumerate(events):
+        x[:, column] = event.regressor(steps)
+    return Regression(x, name="events")
+
+
 def find_interventions(
     model: Component,
     y: ArrayLike,
@@ -92,10 +100,7 @@ def find_interventions(
         threshold = -special.ndtri(0.025 / (2 * max(candidates.sum(), 1)))
 
     def with_events(base: Component, events: list[Intervention]) -> Component:
-        x = np.zeros((len(values), most))
-        for column, event in enumerate(events):
-            x[:, column] = event.regressor(len(values))
-        return base + Regression(x, name="events")
+        return base + event_regression(events, len(values), most)
 
     def refit(events: list[Intervention]) -> tuple[Component, float]:
         with warnings.catch_warnings():

@@ -31,7 +31,11 @@ class Plot(Figure):
 
 def new_axes(size: tuple[float, float] = WIDE) -> Axes:
     """Styled axes on a figure of their own."""
-    ax = Plot(figsize=size, layout="constrained").add_subplot()
+    return styled(Plot(figsize=size, layout="constrained").add_subplot())
+
+
+def styled(ax: Axes) -> Axes:
+    """The axes, with a light frame and grid."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelcolor=INK, labelsize=10.5)
@@ -69,7 +73,7 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        locator = matplotlib.dates.AutoDateLocator(minticks=4, maxticks=8)
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
         index = index.tz_localize(None)
