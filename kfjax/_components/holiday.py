@@ -1,0 +1,42 @@
+"""Holidays that move between months, leap years and the length of the month."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from kfjax._components import calendar
+from kfjax._components.calendar_effect import CalendarEffect
+from kfjax._components.periods import Periods
+from kfjax._core.constraints import Variance
+from kfjax._core.parameters import Parameter, parameter
+
+
+class Holiday(CalendarEffect):
+    """A weight on one of X-13's calendar regressors. It is the only state, and starts diffuse.
+
+    For a forecast the calendar continues by itself.
+
+    Args:
+        dates: The month or quarter of each observation.
+        effect: "easter[w]", "labor[w]" or "thank[w]", with a window of `w` days; "lpyear" for leap
+            years; "lom" or "loq" for the length of the month or quarter.
+        moving: Whether the weight is a random walk.
+        variance: Of its steps, if it is.
+        name: By default the effect without its window, such as "easter".
+    """
+
+    dates: Periods = eqx.field(static=True, converter=Periods.from_dates)
+    effect: str = eqx.field(static=True)
+    moving: bool = eqx.field(default=False, static=True)
+    variance: Parameter = parameter(Variance())
+    name: str = eqx.field(default="", static=True, kw_only=True)
+    order = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.name = self.name or str(self.effect).partition("[")[0].strip().lower()
+
+    @property
+    def regressors(self) -> Float[np.ndarray, "time 1"]:
+        """The regressor, as a column."""
+        return calendar.named_regressor(self.dates, self.effect)[:, None]

@@ -1,0 +1,141 @@
+"""Confidence intervals from the profile likelihood."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from kfjax._core.constraints import Constraint, Interval, Real, Variance
+from kfjax._core.model import Model
+from kfjax._core.parameters import Fixed, Parameter, is_fixed
+from kfjax._estimation.coordinates import Slot, slots
+from kfjax._estimation.fit import fit as fit_model
+from kfjax._estimation.result import Fit
+
+_DOUBLINGS = 24
+
+
+def scalar_slot(model: Model, name: str) -> Slot:
+    """Where the parameter of this name sits."""
+    found = {slot.name: slot for slot in slots(model)}
+    if name not in found:
+        choice = f"Choose from {', '.join(found)}" if found else "The model has none"
+        raise ValueError(f"There is no parameter named {name!r}. {choice}.")
+    leaves = jax.tree.leaves(getattr(found[name].owner, found[name].field, None))
+    if any(np.size(leaf) != 1 for leaf in leaves):
+        raise ValueError(f"{name} has shape {leaves[0].shape}, but needs to be a single number.")
+    return found[name]
+
+
+def with_parameter(model: Model, name: str, value: Parameter) -> Model:
+    """The model with another value, which may be `Fixed` or `None`, for one parameter."""
+    leaves, tree = jax.tree.flatten(model, lambda node: node is None or is_fixed(node))
+    leaves[scalar_slot(model, name).index] = value
+    return tree.unflatten(leaves)
+
+
+def profile_interval(
+    fit: Fit, name: str, level: float = 0.95, *, relative_to: str | None = None
+) -> tuple[float, float]:
+    """The values of a parameter that a likelihood-ratio test does not reject.
+
+    At each value the other parameters are estimated again. Unlike the estimate plus or minus two
+    standard errors, the interval may be lopsided, and stays in the parameter's range. Where the
+    likelihood never falls far enough, it ends at the edge of that range: zero, or infinity.
+
+    Args:
+        fit: The result of `fit`, for one series.
+        name: A parameter that is a single number, such as "trend.variance".
+        level: The confidence level.
+        relative_to: Another variance. The interval is then for the ratio of the two.
+    """
+    from scipy.stats import chi2  # Here, because loading it is slow.
+
+    _check(fit, name, level, relative_to)
+    optimum, estimate = fit._optimum, np.asarray(fit.parameters[name])
+    model, centre = fit.model, estimate.item()
+    if relative_to is not None:
+        reference = np.asarray(fit.parameters[relative_to])
+        model = with_parameter(model, relative_to, Fixed(reference))
+    floor = float(fit.log_likelihood) - chi2.ppf(level, 1) / 2
+
+    @functools.cache
+    def margin(value: float) -> float:
+        """By how much the profile log-likelihood at this value exceeds the floor."""
+        pinned = with_parameter(model, name, Fixed(np.full_like(estimate, value)))
+        likelihood = optimum.likelihood
+        options: dict = {"method": likelihood.method, "tune_in": likelihood.tune_in}
+        try:
+            result = fit_model(pinned, optimum.y, concentrate=bool(relative_to) or None, **options)
+        except ValueError:  # No such model can have produced the data.
+            return -1e6
+        return max(float(result.log_likelihood) - floor, -1e6)
+
+    slot = scalar_slot(model, name)
+    low, high = _range(slot.constraint)
+    if slot.constraint.is_variance:
+        scales = zip(optimum.coordinates.free_slots, optimum.coordinates.scales, strict=True)
+        step = centre or next(float(x.max()) for free, x in scales if free.name == name)
+    else:
+        step = abs(centre) / 8 or 0.125
+    unit = 1.0 if relative_to is None else reference.item()
+    return (
+        _crossing(margin, centre, -step, low) / unit,
+        _crossing(margin, centre, step, high) / unit,
+    )
+
+
+def _check(fit: Fit, name: str, level: float, relative_to: str | None) -> None:
+    if not isinstance(fit, Fit) or np.ndim(fit.log_likelihood):
+        raise ValueError("profile_interval needs the result of kf.fit for a single series.")
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    slot = scalar_slot(fit.model, name)
+    if slot.fixed:
+        raise ValueError(f"{name} was Fixed, so it has no interval. Fit it as a free parameter.")
+    if fit._optimum.factor_is_free:
+        raise ValueError(
+            "This fit holds variances at fixed ratios, which a profile cannot keep. "
+            "Fit the model without concentrate=True."
+        )
+    if relative_to is None:
+        return
+    other = scalar_slot(fit.model, relative_to)
+    variances = slot.constraint.is_variance and other.constraint.is_variance
+    if name == relative_to or not (variances and fit._optimum.likelihood.concentrate):
+        raise ValueError(
+            "relative_to needs two different variances, of a model whose variances are all free "
+            "and share one scale. Leave it out for an interval of the parameter itself."
+        )
+    if not np.asarray(fit.parameters[relative_to]).item():
+        raise ValueError(f"{relative_to} is estimated as zero. Take the ratio to another variance.")
+
+
+def _range(constraint: Constraint) -> tuple[float, float]:
+    """The ends of a parameter's range, as far as its constraint's map reaches."""
+    if isinstance(constraint, Interval):
+        return constraint.low, constraint.high
+    if isinstance(constraint, Real):
+        return -math.inf, math.inf
+    if isinstance(constraint, Variance) or constraint.is_variance:
+        return 0.0, math.inf
+    ends = sorted(constraint.from_free(np.full(1, x), np.ones(1)).item() for x in (-1e3, 1e3))  # type: ignore[arg-type]
+    return ends[0], ends[1]
+
+
+def _crossing(margin: Callable[[float], float], centre: float, step: float, edge: float) -> float:
+    """Walk from the estimate in growing steps until the margin is negative, and find its zero."""
+    from scipy.optimize import brentq
+
+    inside = centre
+    for doubling in range(_DOUBLINGS):
+        outside = centre + step * 2**doubling
+        outside = min(outside, edge) if step > 0 else max(outside, edge)
+        if margin(outside) < 0:
+            return brentq(margin, inside, outside, xtol=1e-7 * abs(step), rtol=1e-5)
+        if outside == edge:
+            break
+        inside = outside
+    return edge

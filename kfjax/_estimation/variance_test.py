@@ -1,0 +1,248 @@
+"""Is a variance zero? A likelihood-ratio test, with a parametric bootstrap.
+
+Zero is on the edge of the parameter space, so the statistic is not χ².
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from kfjax._core.arrays import as_data, is_traced
+from kfjax._core.calls import compiled
+from kfjax._core.model import Model
+from kfjax._core.parameters import Fixed, unwrap
+from kfjax._core.problem import pose
+from kfjax._core.verbs import check_count, simulate
+from kfjax._estimation.batch import monte_carlo
+from kfjax._estimation.coordinates import slots
+from kfjax._estimation.fit import fit, is_scalable
+from kfjax._estimation.profile import scalar_slot, with_parameter
+from kfjax._estimation.result import Fit, Optimum
+from kfjax._estimation.spectrum import Joint, Spectrum
+from kfjax._kernels.system import System
+
+_GRID_POINTS = 20
+_MOST_OBSERVATIONS = 3000
+# Added to the information on the free coordinates, in which a step of one is moderate. It keeps
+# a parameter in place if the data say nothing of it, or if it lies on an edge.
+_RIDGE = 0.25
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class VarianceTest:
+    """The result of `variance_test`.
+
+    Attributes:
+        statistic: Twice the log-likelihood that freeing the variance gains.
+        p_value: The share of the statistics, the data's own among them, that are at least as large.
+        replicates: The statistic of each series drawn from `null`.
+        null: The fit with the variance at zero.
+    """
+
+    statistic: float
+    p_value: float
+    replicates: Float[np.ndarray, " replications"] = dataclasses.field(repr=False)
+    null: Fit = dataclasses.field(repr=False)
+
+
+def variance_test(
+    model: Model,
+    y: ArrayLike,
+    name: str,
+    key: PRNGKeyArray,
+    *,
+    replications: int = 999,
+    refit: bool = False,
+) -> VarianceTest:
+    """Test whether a variance is zero: whether a trend, a season or a weight moves at all.
+
+    The model is fitted with the variance at zero, and series with the gaps of `y` are drawn from
+    that fit. One function gives the statistic of the data and of each draw. It maximises the
+    likelihood over the tested variance and the common scale, and lets the other parameters respond
+    by one step of Fisher scoring. All draws then share one eigendecomposition.
+
+    Args:
+        model: As for `fit`.
+        y: Shape `(time,)` or `(time, series)`, with NaN for gaps.
+        name: The variance, such as "trading_day.variance".
+        key: The seed of the draws.
+        replications: How many series to draw. The least possible p-value is 1 over one more.
+        refit: Fit the model twice to each series instead. That is the exact likelihood ratio, and
+            takes time linear in the length, but for a few hundred points it is far slower.
+    """
+    y, replications = as_data(y), check_count(replications, "replications")
+    if is_traced((model, y, key)):
+        raise ValueError("variance_test cannot run under jit or vmap. Call it for each series.")
+    if not scalar_slot(model, name).constraint.is_variance:
+        raise ValueError(f"{name} is not a variance. For an interval, use kf.profile_interval.")
+    null = _fit_at_zero(model, y, name)
+    if refit:
+        options: dict = {"args": (null.model, y, name), "vectorize": False}
+        replicates = monte_carlo(_refitted_draw, key, replications, **options)
+        statistic = _refitted(null.model, y, name)
+    else:
+        design, z = _design(null, y, name)
+        replicates = monte_carlo(_scored_draw, key, replications, args=(design,), chunk_size=50)
+        statistic = _scored(design, z)
+    # A draw whose fit fails counts against rejecting.
+    exceeding = int(np.count_nonzero(~(replicates < float(statistic))))
+    return VarianceTest(float(statistic), (1 + exceeding) / (1 + replications), replicates, null)
+
+
+def _fit_at_zero(model: Model, y: ArrayLike, name: str) -> Fit:
+    return fit(with_parameter(model, name, Fixed(_zero(model, name))), y)
+
+
+def _has_free_scale(model: Model, name: str) -> bool:
+    """Whether the other variances can stand for any factor common to all covariances."""
+    others = [slot for slot in slots(model) if slot.constraint.is_variance and slot.name != name]
+    return is_scalable(model) and bool(others) and not any(slot.fixed for slot in others)
+
+
+def _zero(model: Model, name: str) -> np.ndarray:
+    """Zero, in the shape that the parameter has."""
+    slot = scalar_slot(model, name)
+    value = unwrap(getattr(slot.owner, slot.field))
+    return np.zeros(()) if value is None else np.zeros(value.shape, value.dtype)
+
+
+@compiled
+def _refitted(model: Model, y: Array, name: str) -> Float[Array, ""]:
+    null = _fit_at_zero(model, y, name)
+    free = fit(with_parameter(null.model, name, None), y)
+    gain = free.log_likelihood - null.log_likelihood
+    # A gain within the search's tolerance is the same maximum, found twice.
+    return jnp.where(gain < jnp.finfo(gain.dtype).eps ** (1 / 3), 0, 2 * gain)
+
+
+def _refitted_draw(key: PRNGKeyArray, model: Model, y: Array, name: str) -> Float[Array, ""]:
+    drawn = simulate(model, key, len(y)).observations.reshape(y.shape).astype(y.dtype)
+    return _refitted(model, jnp.where(jnp.isnan(y), y, drawn), name)
+
+
+class _Design(NamedTuple):
+    """All that the statistic needs but the contrasts. The first variance of `grid` is zero."""
+
+    spectrum: Spectrum
+    grid: Float[np.ndarray, " points"]
+    slopes: Float[np.ndarray, "free n n"]  # of the contrasts' covariance, by each free coordinate
+    traces: Float[np.ndarray, "points free"]
+    expected_information: Float[np.ndarray, "points free free"]
+    free_scale: np.ndarray
+
+
+@compiled
+def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Array) -> System:
+    model = optimum.coordinates.model(position)
+    return pose(with_parameter(model, name, variance + _zero(model, name)), y).system
+
+
+def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:
+    """The design at the null estimates, and the contrasts of the data."""
+    if (count := np.count_nonzero(~np.isnan(y))) > _MOST_OBSERVATIONS:
+        raise ValueError(
+            f"y has {count} values, too many for the test's n × n matrices. Pass refit=True."
+        )
+    optimum = null._optimum
+    position, free_scale = np.asarray(optimum.position), _has_free_scale(null.model, name)
+
+    def joint(shift: np.ndarray | float = 0, variance: float = 0) -> Joint:
+        moved = (position + shift).astype(position.dtype), np.asarray(variance, y.dtype)
+        return Joint.of(_system(optimum, y, name, *moved))
+
+    centre = joint()
+    # Linear in the variance, so any step will do that rounding does not hide.
+    unit = float(np.median(np.diag(centre.cov))) or 1.0
+    growth = (joint(variance=unit).cov - centre.cov) / unit
+    step = float(np.finfo(y.dtype).eps) ** (1 / 3)
+    pairs = [(joint(shift), joint(-shift)) for shift in step * np.eye(len(position))]
+    # A parameter of the mean is dealt with as a diffuse state is: the contrasts are free of it.
+    shifts = [(up.residual - down.residual) / (2 * step) for up, down in pairs]
+    shifts = [x for x in shifts if np.linalg.norm(x) > step * np.linalg.norm(centre.residual)]
+    try:
+        spectrum = Spectrum.of(np.column_stack([centre.diffuse, *shifts]), centre.cov, growth)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"With {name} at zero, the model predicts some of the data exactly. "
+            "Add kf.Noise() to it, or pass refit=True."
+        ) from None
+    if spectrum.eigenvalues.max() * unit < step**2:
+        raise ValueError(f"{name} has no effect on the likelihood, so it cannot be tested.")
+
+    basis, size = spectrum.basis, len(centre.cov)
+    slopes = np.array([basis @ (up.cov - down.cov) @ basis.T / (2 * step) for up, down in pairs])
+    slopes = slopes.reshape(-1, size, size)
+    if free_scale:  # The scale is solved for exactly, so its share of each slope comes off.
+        identity = np.diag(np.arange(size) < spectrum.count)
+        slopes -= np.einsum("jaa->j", slopes)[:, None, None] * identity / spectrum.count
+    slopes = slopes[(slopes**2).sum(axis=(1, 2)) > step * _RIDGE]  # The rest could gain nothing.
+    grid = np.append(0, spectrum.grid(_GRID_POINTS))
+    weights = 1 / (1 + grid[:, None] * spectrum.eigenvalues)
+    traces = weights @ np.einsum("jaa->aj", slopes)
+    information = np.zeros((len(grid), len(slopes), len(slopes)))
+    for j, k in np.ndindex(len(slopes), len(slopes)):
+        information[:, j, k] = (weights @ (slopes[j] * slopes[k]) * weights).sum(axis=1) / 2
+    design = _Design(spectrum, grid, slopes, traces, information, np.asarray(free_scale))
+    return design, basis @ centre.residual
+
+
+@compiled
+def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
+    """The statistic of contrasts.
+
+    At each variance, with `W` the inverse covariance of `z` and `u = Wz / σ`, a free coordinate
+    with the slope `D` has the score `s = (u'Du - tr WD) / 2`, and a scoring step gains
+    `s' I⁻¹ s / 2`. `I` is one third the expected information, `tr WDWD / 2`, and two thirds its
+    estimate `u'DWDu / 2`. For a lone variance that gain is right to third order, and never too
+    large when the step is long, as that of the expected information alone would be.
+    """
+    spectrum = design.spectrum
+
+    def profile(variance: Array, traces: Array, expected: Array) -> Array:
+        height, factor = spectrum.scaled(z, variance, design.free_scale)
+        weights = 1 / (1 + variance * spectrum.eigenvalues)
+        u = weights * z / jnp.sqrt(factor)
+        moved = jnp.dot(design.slopes, u)
+        squares = (moved * u[None]).sum(axis=1)
+        information = (expected + (moved[:, None] * (moved * weights[None])[None]).sum(axis=2)) / 3
+        with_scale = jnp.where(design.free_scale, (traces + 2 * squares) / 6, 0)
+        information -= jnp.outer(with_scale, with_scale) * 2 / spectrum.count
+        information += _RIDGE * jnp.eye(len(traces), dtype=z.dtype)
+        return height + _gain((squares - traces) / 2, information)
+
+    heights = jax.vmap(profile)(design.grid, design.traces, design.expected_information)
+    return 2 * jnp.maximum(_peak(heights[1:]) - heights[0], 0)
+
+
+def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) -> Array:
+    """`s' I⁻¹ s / 2` by elimination, which for a large batch of tiny matrices beats LAPACK."""
+    gain = jnp.zeros((), score.dtype)
+    for j in range(len(score)):
+        ratios = information[j] / information[j, j]
+        gain += score[j] ** 2 / information[j, j] / 2
+        score, information = (
+            score - ratios * score[j],
+            information - jnp.outer(information[j], ratios),
+        )
+    return gain
+
+
+def _peak(heights: Float[Array, " points"]) -> Float[Array, ""]:
+    """The maximum of a smooth curve, from a parabola through the best of evenly spaced points."""
+    best = jnp.argmax(heights)
+    left, middle, right = heights[jnp.clip(best, 1, len(heights) - 2) + jnp.arange(-1, 2)]
+    bend = 2 * middle - left - right
+    inside = (best > 0) & (best < len(heights) - 1) & (bend > 0)
+    return jnp.where(inside, middle + (right - left) ** 2 / (8 * bend), heights[best])
+
+
+def _scored_draw(key: PRNGKeyArray, design: _Design) -> Float[Array, ""]:
+    """The contrasts of a series from the null model are independent standard normals."""
+    eigenvalues = design.spectrum.eigenvalues
+    z = jax.random.normal(key, eigenvalues.shape, eigenvalues.dtype)
+    in_use = jnp.arange(len(z), dtype=z.dtype) < design.spectrum.count
+    return _scored(design, jnp.where(in_use, z, 0))
