@@ -20,6 +20,7 @@ from jaxtyping import Array, Float, PyTree
 from kfjax._kernels.algebra import matmul, symmetric
 from kfjax._kernels.forward import Forward, Recorder, Step
 from kfjax._kernels.loops import sweep
+from kfjax._kernels.roots import square, triangle
 from kfjax._kernels.system import System
 
 
@@ -87,6 +88,21 @@ def retreat(
     return state, later, noise
 
 
+def _retreat_in_roots(
+    root: Array, later: Information, now: System, whitener: Array, gain: Array, whitened: Array
+) -> tuple[Array, tuple[Information, Information, Information]]:
+    """`retreat` with `N = M'M`, where `M⁻` is `Z̃` over `M L`. It loses half as many digits."""
+    state, _, noise = retreat(later, now, whitener, gain, whitened)
+    Z, MT = (
+        matmul(whitener, now.observation),
+        now.structure.transpose().apply(now.transition.T, root.T).T,
+    )
+    MG = matmul(MT, gain.T)
+    root = triangle(Z, MT - matmul(MG, Z))
+    D = square(whitener) + square(matmul(MG, whitener))
+    return root, (state._replace(matrix=square(root)), later, noise._replace(matrix=D))
+
+
 def backward(
     system: System,
     filtered: Forward,
@@ -101,19 +117,24 @@ def backward(
     size = len(system.mean)
     later = Information(jnp.zeros((size, 1), system.y.dtype), jnp.zeros_like(system.cov))
     weights = None
+    root = later.matrix if filtered.in_roots else None
     stacks: tuple = ()
 
     def step(carry: tuple, now: System, records: tuple) -> tuple[tuple, tuple]:
         (whitener, gain, common), (whitened, own) = records
         whitened = whitened if weights is None else matmul(whitened, weights)
-        informations = retreat(carry[0], now, whitener, gain, whitened)
+        (later, root, total), inputs = carry, (now, whitener, gain, whitened)
+        if root is None:
+            informations = retreat(later, *inputs)
+        else:
+            root, informations = _retreat_in_roots(root, later, *inputs)
         stacked, added = emit(Hindsight(now, *informations, common, own, weights))
-        return (informations[0], jax.tree.map(jnp.add, carry[1], added)), (stacked,)
+        return (informations[0], root, jax.tree.map(jnp.add, total, added)), (stacked,)
 
     if filtered.tail is not None:
         records, span = (filtered.common, filtered.tail), filtered.tail_span
-        (later, total), stacks = sweep(
-            step, (later, total), system, records, span=span, reverse=True
+        (later, root, total), stacks = sweep(
+            step, (later, root, total), system, records, span=span, reverse=True
         )
     if filtered.posterior is not None:
         B, factor = filtered.loading, filtered.posterior.factor
@@ -122,7 +143,7 @@ def backward(
         weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
         later = Information(jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB]), later.matrix)
         records, span = (filtered.common, filtered.head), filtered.head_span
-        (later, total), stacks = sweep(
-            step, (later, total), system, records, span=span, into=stacks, reverse=True
+        (later, root, total), stacks = sweep(
+            step, (later, root, total), system, records, span=span, into=stacks, reverse=True
         )
     return later, stacks[0], total

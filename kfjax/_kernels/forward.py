@@ -68,6 +68,7 @@ class Forward(NamedTuple):
     tail: PyTree
     head_span: Span | None
     tail_span: Span | None
+    in_roots: bool  # see `Recursion`
 
 
 def advance(recursion: Recursion, state: State, now: System) -> tuple[State, Step]:
@@ -165,7 +166,8 @@ def forward(
         into = () if posterior is None else (common,)
         state, (common, tail, _) = sweep(step, state, system, span=tail_span, into=into)
     terms = Terms(state.sums[0], state.sums[1], state.sums[2], undetermined)
-    return Forward(terms, state, null, posterior, loading, common, head, tail, head_span, tail_span)
+    records = common, head, tail, head_span, tail_span
+    return Forward(terms, state, null, posterior, loading, *records, recursion.in_roots)
 
 
 def _last_observed(system: System) -> Int[Array, ""]:

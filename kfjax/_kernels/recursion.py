@@ -43,6 +43,8 @@ def as_update(innovation: Elimination, gain: Float[Array, "p n"], now: System) -
 class Recursion(abc.ABC):
     """The covariance recursion of a Kalman filter, in some form."""
 
+    in_roots = False  # whether the backward pass should keep its information as a root too
+
     @abc.abstractmethod
     def initial(self, system: System) -> Spread:
         """The spread of `system.cov`."""

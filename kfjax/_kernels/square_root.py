@@ -32,6 +32,8 @@ class SquareRootRecursion(Recursion):
     states' ride along, which shows the smoother the transformation. The system needs its roots.
     """
 
+    in_roots = True
+
     def visible(self, now: System) -> int:
         """How many leading states the observations can depend on."""
         return len(now.mean)
