@@ -97,16 +97,16 @@ def _observer_form(A: Array, C: Array, B: Array) -> ObserverForm:
     return ObserverForm(U, A, C, matmul(U, B))
 
 
-def _lower(root: Array, cov: Array, size: Array) -> Array:
-    """The factor for a triangular root, with the derivatives that `cov` implies."""
-    return following(jnp.where(diagonal(root)[:, None] < 0, -root, root), cov, size).T
+def _positive(root: Array) -> Array:
+    """The triangular root with no negative entry on its diagonal."""
+    return jnp.triu(jnp.where(diagonal(root)[:, None] < 0, -root, root))
 
 
 @jax.jit
 def _rotate_factor(U: Array, factor: Array) -> Array:
     root = matmul(U, factor).T
     size = matmul(U**2, variances(factor.T)[:, None])[:, 0]
-    return _lower(triangle(lax.stop_gradient(root)), square(root), size)
+    return following(_positive(triangle(lax.stop_gradient(root))), square(root), size).T
 
 
 def hessenberg_update(
@@ -179,7 +179,8 @@ def _update(form: ObserverForm, S: Array, R: Array, Q: Array, tolerance: float) 
         observation_root=R.T,
         root=jnp.tril(S).T,
     )
-    cov_factor, gain, factor, whitener = with_derivatives_of(_shadowed_step, _step)(now)
+    root, gain, innovation, whitener = with_derivatives_of(_shadowed_step, _step)(now)
+    cov_factor, factor = root.T, innovation.T
     norms = jnp.linalg.norm(factor, 1) * jnp.linalg.norm(whitener, 1)
     reciprocal = jnp.where((diagonal(whitener) > 0).all(), 1 / lax.stop_gradient(norms), 0)
     singular = ~(reciprocal >= jnp.maximum(tolerance, series**2 * epsilon(S)))
@@ -188,26 +189,24 @@ def _update(form: ObserverForm, S: Array, R: Array, Q: Array, tolerance: float) 
     )
 
 
-def _outputs(now: System, update: Update, after: Pair) -> tuple[Array, Array, Array, Array]:
-    """The next factor, `A K`, and the innovation factor with its inverse."""
+def _outputs(now: System, update: Update, root: Array) -> tuple[Array, Array, Array, Array]:
+    """The next root, `A K`, the innovation's root, and the inverse of its factor."""
     assert now.root is not None and now.observation_root is not None
-    T, Z, before = now.transition, now.observation, diagonal(now.cov)[:, None]
-    F = matmul(matmul(Z, now.cov), Z.T) + now.observation_cov
-    innovation = jnp.concatenate([now.observation_root, matmul(now.root, Z.T)])
-    return (
-        _lower(after.root, after.cov, matmul(T**2, before)[:, 0]),
-        matmul(matmul(T, update.gain.T), update.whitener),
-        _lower(cholesky_root(lax.stop_gradient(innovation)), F, matmul(Z**2, before)[:, 0]),
-        update.whitener,
-    )
+    innovation = jnp.concatenate([now.observation_root, matmul(now.root, now.observation.T)])
+    gain = matmul(matmul(now.transition, update.gain.T), update.whitener)
+    return _positive(root), gain, cholesky_root(lax.stop_gradient(innovation)), update.whitener
 
 
 def _step(now: System) -> tuple[Array, Array, Array, Array]:
     assert now.root is not None
-    update, root = _RECURSION.advance(now.root, now)
-    return _outputs(now, update, Pair(root, square(root)))
+    return _outputs(now, *_RECURSION.advance(now.root, now))
 
 
 def _shadowed_step(now: System) -> tuple[Array, Array, Array, Array]:
+    T, Z, before = now.transition, now.observation, diagonal(now.cov)[:, None]
     spread = Pair(lax.stop_gradient(now.root), now.cov)
-    return _outputs(now, *_RECURSION.differentiable().advance(spread, now))
+    update, after = _RECURSION.differentiable().advance(spread, now)
+    root, gain, innovation, whitener = _outputs(now, update, after.root)
+    F = matmul(matmul(Z, now.cov), Z.T) + now.observation_cov
+    root = following(root, after.cov, matmul(T**2, before)[:, 0])
+    return root, gain, following(innovation, F, matmul(Z**2, before)[:, 0]), whitener

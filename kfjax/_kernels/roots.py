@@ -21,7 +21,6 @@ from kfjax._kernels.algebra import (
     rounding_floor,
     safe_sqrt,
 )
-from kfjax._kernels.loops import with_derivatives_of
 
 _UNROLLED_COLUMNS = 4
 _LAPACK_ABOVE = 200  # entries, from which its call costs less than it saves
@@ -159,15 +158,9 @@ def following(
 
     `size` holds variances, against which `cov` has been rounded.
     """
-
-    def twin(inputs: tuple[Array, Array, Array]) -> Array:
-        root, cov, size = inputs
-        floor = rounding_floor(variances(root) + size)
-        found = condition(root, floor, jnp.ones(len(floor), bool))
-        whitener = found.elimination.whitener
-        explained = with_value(found.explained, matmul(whitener, cov))
-        moved = matmul(near_identity(matmul(explained, whitener.T)).whitener, explained)
-        return with_value(root, matmul(matmul(root, whitener.T), moved))
-
-    inputs = lax.stop_gradient(root), cov, lax.stop_gradient(size)
-    return with_derivatives_of(twin, lambda inputs: inputs[0])(inputs)
+    root, size = lax.stop_gradient((root, size))
+    found = condition(root, rounding_floor(variances(root) + size), jnp.ones(len(root), bool))
+    whitener = found.elimination.whitener
+    explained = with_value(found.explained, matmul(whitener, cov))
+    moved = matmul(near_identity(matmul(explained, whitener.T)).whitener, explained)
+    return with_value(root, matmul(matmul(root, whitener.T), moved))

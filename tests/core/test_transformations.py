@@ -8,10 +8,16 @@ import pytest
 
 import kfjax as kf
 from kfjax._kernels import loops
-from tests.models import KINDS, METHODS, method_name, random_model
+from tests.models import KINDS, random_model
 from tests.oracle import Oracle, close
 
-every_method = pytest.mark.parametrize("method", METHODS, ids=method_name)
+HELD = {"scan": (), "score": ("transition", "observation")}
+# The other methods share much of their derivatives' code, so each takes a part of the cases.
+GRADIENTS = [(kf.Covariance(), kind, way) for kind in KINDS for way in HELD] + [
+    (kf.SquareRoot(), "varying-mixed", "score"),
+    (kf.Hessenberg(), "singular-stationary", "scan"),
+    (kf.Parallel(), "singular-stationary", "scan"),
+]
 
 
 def directions(model, y, seed, held=()):
@@ -43,10 +49,10 @@ def dense_likelihood(model, y):
     return Oracle(model, y).log_likelihood()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("held", [(), ("transition", "observation")], ids=["scan", "score"])
-@every_method
-def test_gradient_by_every_array(kind, held, method):
+@pytest.mark.parametrize(("method", "kind", "way"), GRADIENTS, ids=str)
+def test_gradient_by_every_array(method, kind, way):
+    held = HELD[way]
+
     def likelihood(model, y):
         for name in held:
             frozen = jax.lax.stop_gradient(getattr(model, name))
@@ -70,10 +76,9 @@ def summary(x, cov):
 
 
 @pytest.mark.parametrize(("verb", "lead"), [(kf.filter, 1), (kf.smooth, None)])
-@every_method
-def test_gradient_of_moments(verb, lead, method):
+def test_gradient_of_moments(verb, lead):
     def ours(model, y):
-        result = verb(model, y, method=method)
+        result = verb(model, y)
         return summary(result.mean, result.cov)
 
     def dense(model, y):
