@@ -34,7 +34,7 @@ class Constraint(abc.ABC):
         return jnp.ones_like(start)
 
     def near_boundary(self, free: Float[Array, "..."]) -> Bool[Array, "..."]:
-        """Which coordinates are all but on the edge of the set."""
+        """Which coordinates are on the edge of the set, or all but if the edge is not in it."""
         return jnp.zeros(free.shape, bool)
 
     def onto_boundary(self, free: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -72,16 +72,16 @@ class Variance(Constraint):
 
     def to_free(self, value: Array, scale: Array) -> Array:
         # The slope of the map is zero at zero, so a search that started there would stay.
-        return jnp.maximum(jnp.arcsinh(jnp.sqrt(value / scale)), 0.5)
+        return jnp.where(value > 0, jnp.maximum(jnp.arcsinh(jnp.sqrt(value / scale)), 0.02), 0.5)
 
     def scale(self, start: Array, guess: Array) -> Array:
-        return jnp.where(start > 0, jnp.minimum(start, guess), guess) / 4
+        return jnp.broadcast_to(guess / 4, start.shape)
 
     def near_boundary(self, free: Array) -> Array:
-        return jnp.abs(free) < float(jnp.finfo(free.dtype).eps) ** (1 / 6)
+        return free == 0
 
     def onto_boundary(self, free: Array) -> Array:
-        return jnp.where(self.near_boundary(free), 0, free)
+        return jnp.where(jnp.abs(free) < float(jnp.finfo(free.dtype).eps) ** (1 / 6), 0, free)
 
     def check(self, name: str, value: np.ndarray) -> None:
         check_finite(name, value)

@@ -50,10 +50,24 @@ def slots(model: Model) -> list[Slot]:
         holder = next((x for x in reversed(owners) if isinstance(x, eqx.Module)), None)
         constraint = declared(owners[-1]).get(names[-1]) if owners else None
         is_data = isinstance(holder, Component) or any(isinstance(x, StateSpace) for x in owners)
-        if constraint or (not is_data and (is_fixed(leaf) or eqx.is_inexact_array_like(leaf))):
+        if constraint or (not is_data and (is_fixed(leaf) or _is_float(leaf))):
             slot = (index, constraint or Real(), is_fixed(leaf), owners[-1], names[-1])
             found.append(Slot(".".join(names), *slot))
     return found
+
+
+def _is_float(leaf: Any) -> bool:
+    return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
+
+
+def _advice(owner: Any, y: Array) -> tuple[dict[str, Array], ...]:
+    """What a module's `start` and `scales` methods say, if it has them."""
+    hooks = (getattr(owner, name, None) for name in ("start", "scales"))
+    return tuple(hook(y) if callable(hook) else {} for hook in hooks)
+
+
+def _times(value: Array | Fixed, factor: Array) -> Array | Fixed:
+    return jax.tree.map(lambda x: jnp.asarray(x, factor.dtype) * factor, value)
 
 
 class Coordinates(eqx.Module):
@@ -63,19 +77,36 @@ class Coordinates(eqx.Module):
     scales: tuple[Array, ...]  # of the free parameters
 
     @staticmethod
-    def around(model: Model, y: Float[Array, "time series"]) -> "Coordinates":
-        """Start where the user said, and elsewhere where the data suggest."""
+    def around(
+        model: Model, y: Float[Array, "time series"], relative: bool = False
+    ) -> "Coordinates":
+        """Start where the user said, and elsewhere where the data suggest.
+
+        If variances are `relative` to a factor that is concentrated out, the given ones are brought
+        to the size of the data together.
+        """
         leaves, tree = jax.tree.flatten(model, _is_leaf)
-        scales, advice = [], {}
-        for slot in slots(model):
-            if slot.fixed:
-                continue
-            if id(slot.owner) not in advice:
-                hooks = (getattr(slot.owner, name, lambda y: {}) for name in ("start", "scales"))
-                advice[id(slot.owner)] = [hook(y) if callable(hook) else {} for hook in hooks]
-            guess, scale = (suggested.get(slot.field) for suggested in advice[id(slot.owner)])
-            if guess is None and slot.constraint.is_variance:
-                guess = step_variance(y)
+        found = slots(model)
+        advice = {id(slot.owner): slot.owner for slot in found}
+        advice = {key: _advice(owner, y) for key, owner in advice.items()}
+        guesses = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
+        variances = [slot for slot in found if slot.constraint.is_variance]
+        guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
+        given = [slot for slot in variances if leaves[slot.index] is not None]
+        if relative and given:
+            sizes = values(model, given)
+            ratios = [
+                jnp.max(sizes[s.name]).astype(y.dtype) / jnp.max(guesses[s.name]) for s in given
+            ]
+            if len(given) < len(variances) and not any(slot.fixed for slot in given):
+                ratios.append(jnp.ones((), y.dtype))
+            unit = jnp.max(jnp.array(ratios))
+            for slot in given:
+                leaves[slot.index] = _times(leaves[slot.index], jnp.where(unit > 0, 1 / unit, 1))
+
+        scales = []
+        for slot in (slot for slot in found if not slot.fixed):
+            guess, scale = guesses[slot.name], advice[id(slot.owner)][1].get(slot.field)
             start = guess if leaves[slot.index] is None else leaves[slot.index]
             if start is None:
                 raise ValueError(
@@ -120,9 +151,7 @@ class Coordinates(eqx.Module):
             leaves[slot.index] = slot.constraint.from_free(share, scale)
         for slot in slots(self.template):
             if factor is not None and slot.constraint.is_variance:
-                leaves[slot.index] = jax.tree.map(
-                    lambda x: x * factor.astype(x.dtype), leaves[slot.index]
-                )
+                leaves[slot.index] = _times(leaves[slot.index], factor)
         return tree.unflatten(leaves)
 
     def onto_boundary(self, vector: Float[Array, " free"]) -> Float[Array, " free"]:

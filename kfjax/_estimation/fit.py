@@ -154,7 +154,7 @@ def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Li
             "fields are the parameters and whose state_space() method builds the StateSpace."
         )
     likelihood = Likelihood(settings.method, settings.tune_in, _concentrates(model, settings))
-    return Coordinates.around(model, as_columns(y)), likelihood
+    return Coordinates.around(model, as_columns(y), likelihood.concentrate), likelihood
 
 
 def conclude(

@@ -29,6 +29,13 @@ def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"
     return (a[:, :, None] * b[None]).sum(axis=1)
 
 
+def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
+    """`a.T @ b`, which for small matrices is faster than any other product."""
+    if 1 in (*a.shape, *b.shape) or a.size * b.shape[1] > _SMALL_PRODUCT:
+        return matmul(a.T, b)
+    return (a[:, :, None] * b[:, None]).sum(axis=0)
+
+
 def symmetric(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The symmetric part of a matrix."""
     return a if a.shape[-1] == 1 else (a + a.mT) / 2

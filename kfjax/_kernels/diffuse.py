@@ -12,7 +12,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul, safe_sqrt, symmetric
+from kfjax._kernels.algebra import (
+    cross,
+    diagonal,
+    eliminate,
+    epsilon,
+    masked_rsqrt,
+    matmul,
+    safe_sqrt,
+    symmetric,
+)
 from kfjax._kernels.loops import batch_max
 from kfjax._kernels.system import System
 
@@ -100,8 +109,8 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     The column operations are repeated on an identity matrix, which so collects the solution, the
     inverse triangle and the null space.
 
-    A `root` of deficient rank has no exact derivative. To add rows to one, keep their cross-products as
-    well and pass them as `gram`: values then come from `rows`, and derivatives from `gram`.
+    A `root` of deficient rank has no exact derivative. To add rows to one, also pass all their
+    cross-products as `gram`: values then come from `rows`, and derivatives from `gram`.
     """
     count, width = rows.shape
     index = jnp.arange(width)
@@ -155,8 +164,8 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
 
     def null_volume() -> Array:
         null = posterior.null[:-1] * units[:, None] / units[None]
-        rows = jnp.concatenate([null, jnp.diag(posterior.known.astype(units.dtype))])
-        return solve(jnp.pad(rows, ((0, 0), (0, 1)))).log_det
+        gram = cross(null, null) + jnp.diag(posterior.known.astype(units.dtype))
+        return jnp.log(eliminate(gram, 0 * units, jnp.ones(len(units), bool)).pivots).sum()
 
     deficient = batch_max(~posterior.known.all())
     volume = lax.cond(deficient, null_volume, lambda: jnp.zeros((), units.dtype))

@@ -40,7 +40,14 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
     """
     if set_xla_metadata is None or not _TESTED or jax.default_backend() != "cpu":
         return function()
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+    traced: dict = {}
+
+    def arrays() -> list:
+        leaves, traced["tree"] = jax.tree.flatten(function())
+        traced["static"] = [None if isinstance(leaf, jax.Array) else leaf for leaf in leaves]
+        return [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
+
+    closed = jax.make_jaxpr(arrays)()
     jaxpr, inputs = closed.jaxpr, closed.consts
     in_place = [any(x is y for y in jax.tree.leaves(updated)) for x in inputs]
 
@@ -68,7 +75,8 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
         outputs = lax.cond(_unbatched(inputs), annotated, run, inputs)
     else:
         outputs = run(inputs)
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+    found = iter(outputs)
+    return traced["tree"].unflatten([next(found) if x is None else x for x in traced["static"]])
 
 
 def _is_small(jaxpr: core.Jaxpr) -> bool:

@@ -16,7 +16,7 @@ from jaxtyping import Array
 
 from kfjax._kernels.algebra import matmul
 from kfjax._kernels.backward import Hindsight, backward, with_gains
-from kfjax._kernels.forward import Terms, forward
+from kfjax._kernels.forward import Forward, Terms, forward
 from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
@@ -49,7 +49,7 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
     names = tuple(filter(moves, _SCORED))
     scored = with_derivatives_of(
         functools.partial(_score, recursion, names, scan=True),
-        lambda system: as_one_kernel(lambda: _score(recursion, names, system, scan=False)),
+        functools.partial(_score, recursion, names, scan=False),
     )
     # Inside a user's scan, JAX 0.10 would drop the rule for second derivatives but for this.
     # Differentiating takes one layer off, hence two.
@@ -68,7 +68,13 @@ likelihood.defjvp(_likelihood_jvp, symbolic_zeros=True)
 
 
 def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tuple[Terms, Score]:
-    filtered = forward(recursion, system, with_gains(), scan=scan, trim=True)
+    # Two kernels run about as fast as one, and compile side by side.
+    run = (lambda function: function()) if scan else as_one_kernel
+    filtered = run(lambda: forward(recursion, system, with_gains(), scan=scan, trim=True))
+    return filtered.terms, run(lambda: _score_from(filtered, names, system))
+
+
+def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     varying = system.varying()
     size = len(system.mean) if "intercept" in names else system.disturbed
     sizes = {"disturbance_cov": size, "observation_cov": system.y.shape[1]}
@@ -96,4 +102,4 @@ def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tu
         extra = [(0, a - b) for a, b in zip(getattr(system, name).shape, outer.shape, strict=True)]
         return jnp.pad(matrices[name], extra), jnp.pad(-outer, extra)
 
-    return filtered.terms, {name: derivatives(name) for name in names}
+    return {name: derivatives(name) for name in names}

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
-from kfjax._kernels.algebra import diagonal, matmul, symmetric
+from kfjax._kernels.algebra import cross, diagonal, matmul, symmetric
 from kfjax._kernels.backward import Hindsight, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
 from kfjax._kernels.forward import Step, Terms, forward
@@ -34,16 +34,19 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
     def record(step: Step) -> tuple:
         columns, P = step.predicted.columns, recursion.covariance(step.predicted.spread)
         size = viewed_size(step.now.view, columns, P)
-        return step.now.viewed(P), (step.now.viewed(columns), size)
+        return (P if step.now.view is None else step.now.viewed(P).T), (
+            step.now.viewed(columns),
+            size,
+        )
 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
     def emit(seen: Hindsight) -> tuple[Moments, None]:
-        """With `G = view @ P`: the mean is `view @ a + G r`, the covariance `G view' - G N G'`."""
+        """With `G = P @ view.T`: the mean is `view @ a + G'r`, the covariance `view @ G - G'N G`."""
         G, (predicted, size) = seen.common, seen.own
         columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
-        columns += matmul(G, seen.state.score)
-        cov = seen.now.viewed(G.T) - matmul(matmul(G, seen.state.matrix), G.T)
+        columns += cross(G, seen.state.score)
+        cov = seen.now.viewed(G) - cross(G, cross(seen.state.matrix, G))
         mean, cov = columns[:, 0], without_negative_variance(symmetric(cov) + from_delta(columns))
         if seen.weights is not None and filtered.posterior is not None:
             unknown = diffuse.undetermined(predicted, size, filtered.posterior)

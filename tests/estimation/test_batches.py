@@ -137,4 +137,4 @@ def test_lowers_for_cuda_without_a_host_callback(name):
     exported = jax.export.export(function, platforms=["cuda"])(leaves, jnp.zeros(240))
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in text
-    assert "callback" not in text and "custom_call" not in text
+    assert "custom_call" not in text  # which is what a callback lowers to
