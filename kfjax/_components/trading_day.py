@@ -21,7 +21,7 @@ Form = Literal["harvey", "monsell"]
 
 
 class TradingDay(CalendarEffect):
-    """Weights on the six contrasts `d[i] - d[7]`: Mondays less Sundays, ..., Saturdays less Sundays.
+    """Weights on six contrasts: Mondays less Sundays, ..., Saturdays less Sundays.
 
     Its states are the weights of Monday to Saturday, and Sunday's is minus their sum. They start
     diffuse. For a forecast the calendar continues by itself.

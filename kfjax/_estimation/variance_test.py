@@ -79,14 +79,18 @@ def variance_test(
         raise ValueError("variance_test cannot run under jit or vmap. Call it for each series.")
     if not scalar_slot(model, name).constraint.is_variance:
         raise ValueError(f"{name} is not a variance. For an interval, use kf.profile_interval.")
+    if not refit and y.size > _MOST_OBSERVATIONS:
+        raise ValueError(
+            f"y has {y.size} values, too many for the test's n × n matrices. Pass refit=True."
+        )
     null = _fit_at_zero(model, y, name)
     if refit:
         options: dict = {"args": (null.model, y, name), "vectorize": False}
         replicates = monte_carlo(_refitted_draw, key, replications, **options)
-        statistic = _refitted(null.model, y, name)
+        statistic = _refitted(model, y, name)
     else:
         design, z = _design(null, y, name)
-        replicates = monte_carlo(_scored_draw, key, replications, args=(design,), chunk_size=50)
+        replicates = monte_carlo(_scored_draw, key, replications, args=(design,), progress=False)
         statistic = _scored(design, z)
     # A draw whose fit fails counts against rejecting.
     exceeding = int(np.count_nonzero(~(replicates < float(statistic))))
@@ -110,8 +114,7 @@ def _zero(model: Model, name: str) -> np.ndarray:
     return np.zeros(()) if value is None else np.zeros(value.shape, value.dtype)
 
 
-@compiled
-def _refitted(model: Model, y: Array, name: str) -> Float[Array, ""]:
+def _refitted(model: Model, y: Array | np.ndarray, name: str) -> Float[Array, ""]:
     null = _fit_at_zero(model, y, name)
     free = fit(with_parameter(null.model, name, None), y)
     gain = free.log_likelihood - null.log_likelihood
@@ -143,10 +146,6 @@ def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Ar
 
 def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:
     """The design at the null estimates, and the contrasts of the data."""
-    if (count := np.count_nonzero(~np.isnan(y))) > _MOST_OBSERVATIONS:
-        raise ValueError(
-            f"y has {count} values, too many for the test's n × n matrices. Pass refit=True."
-        )
     optimum = null._optimum
     position, free_scale = np.asarray(optimum.position), _has_free_scale(null.model, name)
 

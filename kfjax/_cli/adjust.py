@@ -1,0 +1,99 @@
+"""`kfjax adjust`."""
+
+import functools
+from pathlib import Path
+from typing import Annotated, Literal
+
+from kfjax._cli import options
+from kfjax._cli.options import File, Out, Reader, option, split, with_reader
+from kfjax._cli.runtime import warnings_so_far
+from kfjax._files import examples
+
+_model, _calendar, _results = (
+    functools.partial(option, panel) for panel in ("Model", "Calendar", "Results")
+)
+
+
+@with_reader
+def adjust(
+    file: File = None,
+    *,
+    example: Annotated[
+        str | None,
+        option("Options", "Use a bundled series in place of a file: air-passengers.", "NAME"),
+    ] = None,
+    out: Out = None,
+    log: Annotated[
+        bool | None,
+        _model("Model the logarithm. By default the likelihood decides.", None, "--log/--no-log"),
+    ] = None,
+    model: Annotated[
+        Literal["airline", "structural"],
+        _model("airline, or structural, which also adjusts for the season.", "KIND"),
+    ] = "airline",
+    outliers: Annotated[
+        bool, _model("Search for outliers and level shifts.", None, "--outliers/--no-outliers")
+    ] = True,
+    trading_day: Annotated[
+        Literal["auto", "constant", "moving"],
+        _calendar("The daily weights: constant, moving, or auto to let the test decide.", "KIND"),
+    ] = "auto",
+    holidays: Annotated[
+        str,
+        _calendar(
+            "Any of lpyear, lom, loq, easter\\[8], labor\\[8], thank\\[1]; or none.", "NAMES"
+        ),
+    ] = "lpyear,easter[8]",
+    moving_holidays: Annotated[
+        list[str] | None, _calendar("The holidays whose weight changes in time.", "NAMES")
+    ] = None,
+    weekday: Annotated[
+        bool, _calendar("Give Monday to Friday one weight.", None, "--weekday")
+    ] = False,
+    country: Annotated[
+        str | None, _calendar("Count its public holidays as Sundays, as in DE or DE-BY.", "CODE")
+    ] = None,
+    form: Annotated[
+        Literal["harvey", "monsell"],
+        _calendar("How weights move: harvey treats all days alike, monsell is λI.", "KIND"),
+    ] = "harvey",
+    order: Annotated[int, _calendar("1 for a random walk, 2 for second differences.", "N")] = 1,
+    significance: Annotated[float, _results("The level of the tests.", "P")] = 0.05,
+    replications: Annotated[int, _results("Of the bootstrap that tests for movement.", "N")] = 999,
+    seed: Annotated[int, _results("Of that bootstrap.", "N")] = 0,
+    title: Annotated[str | None, _results("The heading of the report.", "TEXT")] = None,
+    reader: Reader,
+) -> None:
+    """Take the effects of trading days and holidays out of a monthly or quarterly series."""
+    source = options.choose_source(file, example, examples.ADJUST)
+    if reader.regressors:
+        raise ValueError("adjust takes no --regressors. Leave them out, or use kfjax trend.")
+    options.check_out(out, source)
+    table = reader.read(source)
+
+    from kfjax._reports import adjustment
+
+    result = adjustment.adjust(
+        table.series,
+        trading_day=trading_day,
+        log=log,
+        model=model,
+        holidays=[] if holidays.lower() == "none" else split([holidays]),
+        moving_holidays=split(moving_holidays),
+        weekday=weekday,
+        country=country,
+        form=form,
+        order=order,
+        outliers=outliers,
+        significance=significance,
+        replications=replications,
+        seed=seed,
+    )
+    print("\n" + result.summary(), flush=True)
+    if out is not None:
+        files = result._files(
+            title=title or (examples.TITLES[example] if example else None),
+            warnings=warnings_so_far(),
+            credit=examples.CREDITS[example] if example else f"Data: {Path(source).name}.",
+        )
+        options.write_out(out, files, source)
