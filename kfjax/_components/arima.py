@@ -173,7 +173,7 @@ class ARIMA(Component):
         for lag in [1] * d + [period] * D:
             w = w - jnp.pad(w, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(w)]
 
-        def lags(regular: int, seasonal: int) -> list[int]:
-            return [*range(1, regular + 1), *(period * (k + 1) for k in range(seasonal))]
+        def lags(regular: int, seasonal: int) -> tuple[int, ...]:
+            return *range(1, regular + 1), *(period * (k + 1) for k in range(seasonal))
 
         return guess(w, lags(p, P), lags(q, Q))

@@ -4,9 +4,11 @@ A long autoregression estimates the noise. Then the data are regressed on their 
 that of the noise.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -26,6 +28,7 @@ class Guess(NamedTuple):
     cov: Float[Array, "n n"]  # positive definite
 
 
+@functools.partial(jax.jit, static_argnums=(1, 2))
 def guess(y: Float[Array, "time n"], ar_lags: Sequence[int], ma_lags: Sequence[int]) -> Guess:
     """Estimate the coefficients at these lags. NaN marks a gap."""
     series = y.shape[1]

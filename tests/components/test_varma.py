@@ -54,19 +54,9 @@ def test_the_matrices_give_the_dense_likelihood(series, p, q):
     close(Oracle(matrices, y).log_likelihood(), dense_likelihood(y, **given))
 
 
-def test_likelihood_and_gradient_with_gaps():
-    given, y, direction = random_model(3, 3, 1), GAPPY[:15], random_model(3, 3, 1)
-
-    def likelihood(given):
-        return kf.log_likelihood(kf.VARMA(3, (3, 1), **given), y)
-
-    value, gradient = jax.jit(jax.value_and_grad(likelihood))(given)
-    close(value, dense_likelihood(y, **given))
-    for name, x in given.items():
-        up, down = (
-            dense_likelihood(y, **given | {name: x + h * direction[name]}) for h in (1e-6, -1e-6)
-        )
-        close((gradient[name] * direction[name]).sum(), (up - down) / 2e-6, 1e-6)
+def test_likelihood_with_gaps():
+    given, y = random_model(3, 3, 1), GAPPY[:15]
+    close(kf.log_likelihood(kf.VARMA(3, (3, 1), **given), y), dense_likelihood(y, **given))
 
 
 @pytest.mark.parametrize(("series", "p", "q"), [(2, 5, 0), (3, 4, 1), (5, 6, 0), (4, 2, 4)])

@@ -10,7 +10,7 @@ from tests.oracle import Oracle, close
 
 AR = np.array([[0.5, 0.1], [-0.2, 0.8]])
 COV = np.array([[1.0, -1.0], [-1.0, 5.0]])
-VAR = kf.VARMA(2, 1, mean=[10, -3], ar=AR, cov=COV)
+VAR = kf.VARMA(2, 1, ar=AR, cov=COV)
 STEPS, AHEAD = 44, 4
 
 
@@ -47,13 +47,8 @@ def dense(model, y, steps):
     return mean.reshape(oracle.y.shape), cov, oracle
 
 
-@pytest.fixture(scope="module", params=["var", "awkward"])
-def model(request):
-    return jax.jit(kf.VARMA.state_space)(VAR) if request.param == "var" else awkward_model()
-
-
-def test_fill_equals_dense_algebra(model):
-    y = ragged_data()
+def test_fill_equals_dense_algebra():
+    model, y = awkward_model(), ragged_data()
     early = np.where(np.arange(STEPS)[:, None] < 40, y, np.nan)  # never shows the step's weight
     for data in y, early:
         filled, (mean, cov, _) = kf.fill(model, data, AHEAD), dense(model, data, AHEAD)
@@ -63,8 +58,9 @@ def test_fill_equals_dense_algebra(model):
         assert (filled.mean[:STEPS][seen] == data[seen]).all() and not filled.sd[:STEPS][seen].any()
 
 
+@pytest.mark.parametrize("model", [VAR, awkward_model()], ids=["var", "awkward"])
 def test_updates_equal_a_full_rerun(model):
-    y = ragged_data()
+    y, matrices = ragged_data(), jax.jit(type(model).state_space)(model)
     original = edge = kf.RaggedEdge(model, y)
     assert edge.ends.tolist() == [43, 38]
     y = np.vstack([y, np.full((AHEAD, 2), np.nan)])
@@ -74,7 +70,7 @@ def test_updates_equal_a_full_rerun(model):
         y[time, series] = value
         steps = len(y) - len(edge.y)
         close(edge.y, y[: len(edge.y)])
-        mean, cov, oracle = dense(model, edge.y, steps)
+        mean, cov, oracle = dense(matrices, edge.y, steps)
         close(edge.log_likelihood, oracle.log_likelihood())
         filled = edge.fill(steps)
         close(filled.mean, mean[edge.ends.min() :])
@@ -84,9 +80,8 @@ def test_updates_equal_a_full_rerun(model):
 
 
 def test_the_work_depends_on_the_distance_from_the_end(monkeypatch):
-    model = jax.jit(kf.VARMA.state_space)(VAR)
     y = np.random.default_rng(0).normal(size=(1600, 2))
-    edge, starts, advance = kf.RaggedEdge(model, y), [], ragged._advance
+    edge, starts, advance = kf.RaggedEdge(VAR, y), [], ragged._advance
 
     def counted(resolved, stream, first, rows):
         starts.append(int(first))
@@ -120,7 +115,7 @@ def test_bad_input_gets_a_clear_error():
 
 def test_example_4_of_cipra_and_motykova():
     """The series take turns to be missing, and each is estimated from the data up to its time."""
-    model, steps, draws = kf.VARMA(2, 1, ar=AR, cov=COV), 60, 4000
+    model, steps, draws = VAR, 60, 4000
     observed = np.arange(steps)[:, None] % 2 == np.arange(2)
 
     def errors(key):

@@ -6,6 +6,7 @@ import pytest
 
 import kfjax as kf
 from kfjax._reports.style import render
+from tests.components.test_varma import GAPPY
 from tests.oracle import close
 
 AR = np.array([[0.5, 0.1], [-0.2, 0.8]])
@@ -69,11 +70,11 @@ def test_other_indexes_continue_and_may_skip_times(data, index, following):
     assert result.update(following, "fast", 7).mean.loc[following, "fast"] == 7
 
 
-def test_a_model_without_values_is_fitted(data):
-    model = kf.VARMA(2, 1, mean=False, ar=kf.Fixed(np.zeros((2, 2))))
-    result = kf.nowcast(data := data.iloc[11:-1], model)
+def test_by_default_a_var_is_fitted():
+    result, fit = kf.nowcast(pd.DataFrame(GAPPY)), kf.fit(kf.VARMA(3, 1), GAPPY)
     assert result.fit.converged
-    close(result.model.cov, data.T @ data / len(data), 1e-4)
+    close(result.model.ar, fit.model.ar)
+    close(result.log_likelihood, fit.log_likelihood)
 
 
 def test_summary_plot_and_html_keep_names_as_text(data):
