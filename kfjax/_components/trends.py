@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from kfjax._components.common import diffuse_model, scalar
 from kfjax._core.component import Component
 from kfjax._core.constraints import Variance
-from kfjax._core.guesses import step_variance
+from kfjax._core.guesses import slope_variance, step_variance
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Parameter, parameter
 
@@ -53,7 +53,7 @@ class SmoothTrend(Component):
         return diffuse_model(_LEVEL_AND_SLOPE, np.eye(1, 2), variances, np.eye(2)[:, 1:])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": step_variance(y) / 1000}
+        return {"variance": slope_variance(y, 1.5)}
 
 
 class LocalLinearTrend(Component):
@@ -75,5 +75,4 @@ class LocalLinearTrend(Component):
         return diffuse_model(_LEVEL_AND_SLOPE, np.eye(1, 2), variances)
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        variance = step_variance(y)
-        return {"level_variance": variance / 10, "slope_variance": variance / 1000}
+        return {"level_variance": step_variance(y) / 10, "slope_variance": slope_variance(y, 2)}
