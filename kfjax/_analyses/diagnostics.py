@@ -66,7 +66,8 @@ def diagnose(
         period: Of the season. The Ljung-Box test reaches over two, if the data allow.
     """
     y, error, spread = (np.asarray(x, float).ravel() for x in (y, innovation, variance))
-    used = np.isfinite(error + spread) & (spread > 0) & (np.arange(len(y)) >= tune_in)
+    used = np.isfinite(error) & np.isfinite(spread) & (spread > 0)
+    used[:tune_in] = False
     count = int(used.sum())
     if count < 2:
         return Diagnostics(count, 0, _UNKNOWN, _UNKNOWN, _UNKNOWN, np.nan, np.nan, np.nan, np.nan)

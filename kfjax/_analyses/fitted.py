@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import jax
@@ -141,9 +142,19 @@ class Fitted:
         rows = len(self._index)
         return self._inference.table(estimate.mean[:rows], estimate.sd[:rows], self._index, null)
 
+    @functools.cached_property
+    def _answers(self) -> dict[tuple, Any]:
+        return {}
+
+    def _ask(self, question: Callable, of: str, *key: Any, arguments: tuple = ()) -> Any:
+        """The result of a pass about one quantity. `key` stands for the further arguments."""
+        if (asked := (question, of, *key)) not in self._answers:
+            self._answers[asked] = _on_host(question(*self._posed, self._row(of), *arguments))
+        return self._answers[asked]
+
     def _change_to(self, row: int, of: str) -> pd.DataFrame:
         time = np.asarray(row, np.int32)
-        return self._tested(_on_host(quantities.change(*self._posed, self._row(of), time)))
+        return self._tested(self._ask(quantities.change, of, row, arguments=(time,)))
 
     def component(self, of: str = "trend", *, value: float = 0) -> pd.DataFrame:
         """A component or a weight at each time given all the data, tested against `value`.
@@ -170,7 +181,7 @@ class Fitted:
 
     def increments(self, of: str = "trend") -> pd.DataFrame:
         """Like `component`, for its change over the step before each time."""
-        return self._tested(_on_host(quantities.increment(*self._posed, self._row(of))))
+        return self._tested(self._ask(quantities.increment, of))
 
     def bands(self, of: str = "trend") -> pd.DataFrame:
         """Limits that hold the whole path at once, from 1,000 posterior draws.
@@ -185,12 +196,12 @@ class Fitted:
             np.pad([table[column] for table in tables.values()], rest, constant_values=np.nan)
             for column in ("estimate", "sd")
         )
-        key = jax.random.key(self._settings.seed)
-        errors = quantities.largest_errors(*self._posed, self._row(of), Estimate(mean, sd), key)  # type: ignore[arg-type]
+        arguments = Estimate(mean, sd), np.asarray(self._settings.seed % 2**32, np.uint32)  # type: ignore[arg-type]
+        errors = self._ask(quantities.largest_errors, of, arguments=arguments)
         inference = self._inference
         # The draws take the variances as known. Widen as the t distribution widens the normal.
         normal = inference._replace(degrees_of_freedom=10**9).quantile
-        widths = np.maximum(np.quantile(np.asarray(errors), inference.confidence, axis=0), normal)
+        widths = np.maximum(np.quantile(errors, inference.confidence, axis=0), normal)
         return pd.DataFrame({
             prefix + side: table["estimate"] + sign * width * table["sd"]
             for (prefix, table), width in zip(

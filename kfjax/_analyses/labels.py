@@ -82,7 +82,7 @@ def _regular(index: pd.Index) -> pd.Index:
 
 
 def _regular_dates(index: pd.DatetimeIndex) -> pd.Index:
-    frequency = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+    frequency = index.freq or pd.DatetimeIndex(index, freq="infer").freq
     if frequency is not None or len(index) < 2:
         return pd.DatetimeIndex(index, freq=frequency or "D")
     months = np.diff(index.year * 12 + index.month)

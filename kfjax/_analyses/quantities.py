@@ -123,7 +123,7 @@ def largest_errors(
     quantities: tuple[Quantity, ...],
     row: Array,
     estimates: Estimate,
-    key: PRNGKeyArray,
+    seed: Array,
 ) -> Float[Array, "draws 3"]:
     """For posterior draws of one quantity, the largest error over time in standard deviations.
 
@@ -144,4 +144,4 @@ def largest_errors(
     # The draws in a batch share the gains. A size that divides DRAWS is compiled only once.
     room = _NUMBERS_AT_ONCE // (len(y) * len(system.mean))
     size = max(size for size in (1, 10, 100) if size <= max(room, 1))
-    return lax.map(draw, jax.random.split(key, DRAWS), batch_size=size)
+    return lax.map(draw, jax.random.split(jax.random.key(seed), DRAWS), batch_size=size)

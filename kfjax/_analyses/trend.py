@@ -22,10 +22,8 @@ from kfjax._core.views import Estimate
 
 Columns = Iterator[tuple[str, Any]]
 
-_FIRST = (
-    "observed fitted residual standardized_innovation trend trend_sd "
-    "change_to_end change_to_end_sd increment increment_sd"
-).split()
+_FIRST = ["observed", "fitted", "residual", "standardized_innovation"]
+_FIRST += [name + end for name in ("trend", "change_to_end", "increment") for end in ("", "_sd")]
 
 
 class Analysis(Fitted):

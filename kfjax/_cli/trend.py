@@ -70,7 +70,7 @@ def trend(
     ratios: Annotated[
         bool, _fitting("Take fixed variances as ratios to that of the noise.", None, "--ratios")
     ] = False,
-    starts: Annotated[int, _fitting("Search for the optimum from N points.", "N")] = 1,
+    starts: Annotated[int | None, _fitting("Search for the optimum from N points.", "N")] = None,
     estimates: Annotated[
         Literal["smoothed", "filtered", "predicted"],
         _results("smoothed, filtered or predicted components.", "KIND"),
@@ -121,6 +121,7 @@ def trend(
         confidence=confidence,
         seed=seed,
     )
+    result._compile_together(for_files=out is not None)
     comparison = result.compare_trends() if compare else None
     print("\n" + build_page(result, {}, comparison=comparison).text(), flush=True)
     if out is not None:

@@ -96,5 +96,6 @@ def _peak(y: Float[Array, " time"]) -> Float[Array, ""]:
     size = 2 * max(len(y), 32)
     frequency = np.fft.rfftfreq(size).astype(y.dtype)[1:-1]
     power = jnp.abs(jnp.fft.rfft(y, size))[1:-1] ** 2 * frequency
-    repeats = frequency * span >= jnp.minimum(3, span / 3)
-    return 1 / jnp.asarray(frequency)[jnp.argmax(jnp.where(repeats, power, 0))]
+    # Faster swings are more often noise, and a slower one cannot be told from a trend.
+    plausible = (frequency <= 1 / 3) & (frequency * span >= jnp.minimum(3, span / 4))
+    return 1 / jnp.asarray(frequency)[jnp.argmax(jnp.where(plausible, power, 0))]

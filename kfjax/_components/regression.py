@@ -14,7 +14,7 @@ from kfjax._core.component import Component, Sum, check_name, parts_of
 from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import ABSENT, Fixed, Parameter, parameter
+from kfjax._core.parameters import ABSENT, Fixed, Parameter, parameter, unwrap
 
 
 class Regression(Component):
@@ -66,9 +66,11 @@ class Regression(Component):
         return diffuse_model(eye, self.x[:, None], variances, eye[:, list(self.moving)])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        if not any(self.moving):
+            return {}
         sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
         guess = step_variance(y) / 100 / jnp.where(sizes > 0, sizes, 1)
-        shared = self.variance is not None and jnp.ndim(self.variance) == 0
+        shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
         return {"variance": guess.min() if shared else guess}
 
     def with_x(self, x: ArrayLike) -> "Regression":

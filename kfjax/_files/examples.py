@@ -10,5 +10,5 @@ TITLES = {
 }
 CREDITS = {
     "air-passengers": "Data: Series G of Box and Jenkins (1976), Time Series Analysis.",
-    "de-bilt": "Data: KNMI, as printed in H. Visser (2004), Detection of environmental changes, RIVM.",
+    "de-bilt": "Data: KNMI, as printed in H. Visser (2004), Detection of environmental changes.",
 }

@@ -10,7 +10,7 @@ from kfjax._analyses.diagnostics import autocorrelations
 from kfjax._reports.style import BLUE, GREY, INK, ORANGE, annotate, band, time_axis
 
 
-def bars(ax: Axes, series: pd.Series, title: str, label: str) -> None:
+def bars(ax: Axes, series: pd.Series, title: str, axis: str, label: str) -> None:
     """A bar from zero for each time."""
     x = time_axis(ax, series.index)
     if len(series) > 2000:
@@ -18,7 +18,7 @@ def bars(ax: Axes, series: pd.Series, title: str, label: str) -> None:
     else:
         ax.vlines(x, 0, series, color=BLUE, linewidth=np.clip(200 / len(series), 0.5, 3))
     ax.axhline(0, color=INK, linewidth=0.8)
-    annotate(ax, title, "Time", label)
+    annotate(ax, title, axis, label)
 
 
 def range_mean(ax: Axes, values: np.ndarray, size: int, name: str) -> None:

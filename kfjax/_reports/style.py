@@ -78,7 +78,7 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
         index = index.tz_localize(None)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
     ax.margins(x=0.01)
     return index.to_numpy()

@@ -2,7 +2,8 @@
 
 import collections
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,9 @@ from kfjax._analyses.fitted import Estimates, Settings
 from kfjax._analyses.sample import Sample, Standardize, regressor_rows, with_gaps
 from kfjax._analyses.structural import Trend, listed, structural_model
 from kfjax._analyses.trend import Analysis
-from kfjax._core.component import Component
+from kfjax._components.cycle import Cycle
+from kfjax._core.component import Component, parts_of
+from kfjax._core.verbs import check_count
 from kfjax._files.output import to_csv, to_json, write_outputs
 from kfjax._reports.page import Chart, Page
 from kfjax._reports.trend_page import build_page, full_table, summary_data
@@ -73,6 +76,20 @@ class TrendAnalysis(Analysis):
         files = self._files(self._page(title=title))
         write_outputs({Path(folder, name): content for name, content in files.items()})
 
+    def _compile_together(self, for_files: bool) -> None:
+        """Run the passes of a report side by side, since most of their time is compiling."""
+        tasks: list[Callable] = [lambda: self.parameters, lambda: self._forward]
+        of_trend = [self.changes, self.component, self.increments] if self._has_trend else []
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            first = [pool.submit(task) for task in of_trend]
+            rest = [pool.submit(task) for task in tasks]
+            wait(first)
+            if for_files:
+                rest += [pool.submit(self.bands)] if self._has_trend else []
+                rest.append(pool.submit(lambda: self.auxiliary_residuals))
+        for future in first + rest:
+            future.result()
+
     def _drawings(self) -> dict:
         from kfjax._reports.trend_plots import Plots  # Here, because matplotlib is slow to load.
 
@@ -126,7 +143,7 @@ def trend(
     fix: Mapping[str, Any] | None = None,
     ratios: bool = False,
     tune_in: int = 0,
-    starts: int = 1,
+    starts: int | None = None,
     estimates: Estimates = "smoothed",
     forecast: int = 0,
     holdout: int = 0,
@@ -160,7 +177,7 @@ def trend(
         ratios: Take fixed variances as ratios to that of the noise, which is estimated. A `model`
             then needs `kf.Noise(kf.Fixed(1))`.
         tune_in: Leave this many first time steps out of the likelihood and the checks.
-        starts: Search for the optimum from this many points.
+        starts: Search for the optimum from this many points. By default 1, or 10 with a cycle.
         estimates: What the components in the table are given: all the data ("smoothed"), those up
             to each time ("filtered") or those before it ("predicted"). Changes use all the data.
         forecast: The steps to forecast.
@@ -171,7 +188,7 @@ def trend(
     Raises:
         ValueError: If the data cannot determine the model. The message names the cause.
     """
-    settings = Settings(tune_in, ratios, starts, estimates, forecast, holdout, confidence, seed)
+    holdout = check_count(holdout, "holdout", 0)
     codes = listed(missing)
     series = with_gaps(labels.as_series(series), codes, listed(gaps))
     if holdout >= len(series):
@@ -190,6 +207,9 @@ def trend(
         fix=fix or {},
         ratios=ratios,
     )
+    if starts is None:
+        starts = 10 if any(isinstance(part, Cycle) for part in parts_of(model).values()) else 1
+    settings = Settings(tune_in, ratios, starts, estimates, forecast, holdout, confidence, seed)
     length = len(series) - holdout
     sample = Sample.of(series, model, length, log=log, standardize=standardize, codes=codes)
     return TrendAnalysis._estimate(sample, model, settings, outliers)

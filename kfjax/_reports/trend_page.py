@@ -51,11 +51,12 @@ def _estimates(analysis: Analysis, words: Words) -> list:
     parameters = analysis.parameters.drop(
         columns=[] if analysis.parameters["note"].any() else "note"
     )
+    after = f" after a tune-in of {tune_in}" if tune_in else ""
     blocks = [
         f"Model for {words.scaled}: {describe_model(words)}.",
         Grid(_readable(parameters)),
         f"Log-likelihood {float(fit.log_likelihood):.3f}, AIC {float(fit.aic):.2f}, from "
-        f"{int(fit.observation_count)} innovations{f' after a tune-in of {tune_in}' * bool(tune_in)}.",
+        f"{int(fit.observation_count)} innovations{after}.",
     ]
     if len(analysis.weights):
         caption = f"At {words.last}, on the scale of the model."
@@ -81,7 +82,7 @@ def _checks(analysis: Analysis) -> list:
             "speaks against the model.",
         ),
         f"Prediction error variance {number(checks.prediction_error_variance)}, mean absolute "
-        f"error {number(checks.mean_absolute_error)}, Harvey's R2_D {checks.r_squared_d:.3f}.",
+        f"error {number(checks.mean_absolute_error)}, Harvey's R²_D {checks.r_squared_d:.3f}.",
     ]
 
 
@@ -127,10 +128,11 @@ def build_page(
 ) -> Page:
     """The findings, then each section's charts with its tables."""
     words, index, observed = Words(analysis), analysis._index, analysis.table["observed"]
-    gaps = int(observed.isna().sum())
+    gaps, held = int(observed.isna().sum()), analysis._settings.holdout
     subtitle = (
         f"{labels.label(index[0])} to {words.last}: {observed.count():,} observations"
-        f"{f' and {gaps:,} missing' * bool(gaps)}. Model: {describe_model(words)}."
+        f"{f' and {gaps:,} missing' * bool(gaps)}{f', with {held:,} more held out' * bool(held)}. "
+        f"Model: {describe_model(words)}."
     )
     sections = [
         Section("Trend", charts.get("Trend", [])),

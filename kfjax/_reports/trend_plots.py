@@ -32,11 +32,6 @@ class Plots:
         self.table, self.scale = analysis.table, analysis._sample.scale
         self.limits = f"{self.words.confidence} limits"
 
-    @functools.cached_property
-    def bands(self) -> pd.DataFrame:
-        """The simultaneous limits of the trend, its change and its increment."""
-        return self.analysis.bands()
-
     def catalogue(self) -> dict[str, Drawing]:
         """Every plot that this model has, by name, in the order of the report."""
         return self._of_trend() | self._of_parts() | self._of_checks() | self._of_series()
@@ -44,8 +39,8 @@ class Plots:
     def _of_trend(self) -> dict[str, Drawing]:
         found, words, settings = {}, self.words, self.analysis._settings
         if self.analysis._has_trend:
-            caption = "The darker band holds the trend at any one time."
-            if settings.estimates == "smoothed":
+            caption = "The band holds the trend at any one time."
+            if settings.estimates == "smoothed" and "trend_with_shifts" not in self.table:
                 caption += " The dotted lines hold the whole trend at once."
             found["trend"] = Drawing(self.trend, caption, "Trend")
         if words.trend_moves:
@@ -82,11 +77,11 @@ class Plots:
         return found
 
     def _of_checks(self) -> dict[str, Drawing]:
-        z = self.table["standardized_innovation"].to_numpy()
-        residuals = self.table["residual"]
+        residuals, innovations = self.table["residual"], self.table["standardized_innovation"]
+        z, axis = innovations.to_numpy(), self.words.axis
         drawings = {
             "residuals": (
-                lambda ax: check_plots.bars(ax, residuals, "Residuals", self.words.scaled),
+                lambda ax: check_plots.bars(ax, residuals, "Residuals", axis, self.words.scaled),
                 "The observations less the fitted model.",
             ),
             "auxiliary_residuals": (
@@ -94,10 +89,14 @@ class Plots:
                 "The t-value of an outlier or a level shift at each time. Among so many, a few "
                 "beyond 2 are normal.",
             ),
+            "innovations": (
+                lambda ax: check_plots.bars(ax, innovations, "Innovations", axis, "Standardised"),
+                "Their spread should be the same throughout.",
+            ),
             "normal": (lambda ax: check_plots.normal(ax, z), "Normal innovations follow the line."),
             "lag": (lambda ax: check_plots.lagged(ax, z), "Independent ones form a round cloud."),
             "acf_innovations": (
-                lambda ax: check_plots.correlogram(ax, z, "Innovations"),
+                lambda ax: check_plots.correlogram(ax, z, "Innovations by lag"),
                 "About one bar in twenty should leave the grey band.",
             ),
         }
@@ -154,12 +153,19 @@ class Plots:
     def _simultaneous(self, ax: Axes, prefix: str, convert: Callable) -> None:
         x = time_axis(ax, self.table.index)
         for side, label in (("lower", "Simultaneous"), ("upper", None)):
-            ax.plot(x, convert(self.bands[prefix + side]), ":", color=BLUE, lw=1.1, label=label)
+            ax.plot(
+                x,
+                convert(self.analysis.bands()[prefix + side]),
+                ":",
+                color=BLUE,
+                lw=1.1,
+                label=label,
+            )
 
     def trend(self, ax: Axes) -> None:
         """The data, and the trend with its limits. Steps and slopes count as part of it."""
         self._observed(ax, self.table["observed"])
-        title, estimates = "Trend", self.analysis._settings.estimates
+        title, estimates = "Observations and trend", self.analysis._settings.estimates
         if "trend_with_shifts" in self.table:
             self._estimate(ax, self.table, "trend_with_shifts", "With shifts", self.scale.back)
             x, alone = time_axis(ax, self.table.index), self.scale.back(self.table["trend"])
@@ -175,18 +181,18 @@ class Plots:
         ax.axhline(0, color=INK, linewidth=0.8)
         self._estimate(ax, self.table, name, label, self.scale.change)
         self._simultaneous(ax, f"{name}_", self.scale.change)
-        annotate(ax, title, self.words.axis, ("% " * self.scale.log + quantity))
+        annotate(ax, title, self.words.axis, quantity + ", %" * self.scale.log)
 
     def change(self, ax: Axes) -> None:
         """The change in the trend from each time up to the last."""
         title = f"Change in the trend up to {self.words.last}"
-        self._difference(ax, "change_to_end", "Change", title, f"change in {self.words.name}")
+        self._difference(ax, "change_to_end", "Change", title, f"Change in {self.words.name}")
 
     def increment(self, ax: Axes) -> None:
         """The change in the trend over each step."""
         unit = self.words.unit
         title = f"Increment of the trend per {unit}"
-        self._difference(ax, "increment", "Increment", title, f"change per {unit}")
+        self._difference(ax, "increment", "Increment", title, f"Change per {unit}")
 
     def fit(self, ax: Axes) -> None:
         """The data, the whole model and the trend."""

@@ -17,7 +17,7 @@ from kfjax._reports.page import number
 
 _EVENTS = {"step": "level shift", "pulse": "outlier", "slope": "change of slope"}
 _SEASONS = {"month": 12, "quarter": 4, "half-year": 2, "day": 7, "hour": 24}
-_FAILS = 0.05
+_FAILS = 0.01  # With three checks at 5%, one sound model in seven would fail.
 
 
 def p_value(p: float) -> str:
@@ -27,7 +27,7 @@ def p_value(p: float) -> str:
 
 def rounded(estimate: float, lower: float, upper: float) -> list[str]:
     """The three numbers, with the decimals that the distance between the limits justifies."""
-    values, width = (estimate, lower, upper), abs(upper - lower) / 2
+    values, width = (estimate, lower, upper), min(upper - estimate, estimate - lower)
     if not 1e-7 < width < 1e12:
         return [number(value, 3) for value in values]
     decimals = 1 - math.floor(math.log10(width))
@@ -80,7 +80,7 @@ class Words:
         analysis = self.analysis
         if not analysis._has_trend:
             share = analysis.explained["percent"].iloc[-1]
-            yield f"The model has no trend. It explains {share:.0f}% of the variance of {self.name}."
+            yield f"With no trend, the model explains {share:z.0f}% of the variance of {self.name}."
             return
         index, seen = analysis._index, np.flatnonzero(analysis.table["observed"].notna())
         first, last = (labels.label(time) for time in index[seen[[0, -1]]])
@@ -92,7 +92,7 @@ class Words:
             level = analysis.component().iloc[seen[-1]][["estimate", "lower", "upper"]]
             value, lower, upper = rounded(*self.scale.back(level))
             yield (
-                f"{opening} the trend did not change: it stayed at {value} "
+                f"{opening} the trend shows no significant change: it is flat at {value} "
                 f"({self.confidence} limits {lower} to {upper})."
             )
             return
@@ -113,14 +113,18 @@ class Words:
     def _change(self, opening: str, subject: str, name: str, seen: np.ndarray) -> str:
         change = self.analysis._change_to(seen[-1], name).iloc[seen[0]]
         sign, verb = (1, "rose") if change["estimate"] >= 0 else (-1, "fell")
-        return f"{opening} the {subject} {verb} by {self._amount(change, sign)}{self._verdict(change)}."
+        amount = self._amount(change, sign)
+        return f"{opening} the {subject} {verb} by {amount}{self._verdict(change)}."
 
     def _parts(self) -> Iterator[str]:
         analysis = self.analysis
         around = "around the trend" if analysis._has_trend else f"of {self.name}"
 
         def share(name: str) -> str:
-            return f"explains {analysis.explained['percent'][name]:z.0f}% of the variance {around}"
+            percent = analysis.explained["percent"][name]
+            return (
+                f"explains {f'{percent:.0f}%' if percent > 0 else 'none'} of the variance {around}"
+            )
 
         for name, owners, state in analysis._quantities[1:]:
             part, label = self.parts[owners[0]], name.removeprefix("weight_")
@@ -169,7 +173,10 @@ class Words:
         checks = self.analysis.diagnostics
         tests = checks.ljung_box, checks.normality, checks.heteroscedasticity
         if all(test.p_value >= _FAILS for test in tests):
-            yield "The model passes its checks for autocorrelation, normality and constant variance."
+            yield (
+                "The model passes its checks for autocorrelation, normality and constant variance "
+                f"at the {_FAILS:.0%} level."
+            )
 
     def cautions(self) -> list[str]:
         """What speaks against the model, each with what to try."""
@@ -184,7 +191,7 @@ class Words:
         elif checks.ljung_box.p_value < _FAILS:
             found.append(
                 f"The prediction errors are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
-                "so the limits may be too narrow. Another --trend, a --period or a --cycle may help."
+                "so the limits may be too narrow. Try another --trend, a --period or a --cycle."
             )
         if checks.normality.p_value < _FAILS:
             found.append(
@@ -200,12 +207,23 @@ class Words:
                 + " --log may help."
                 * bool(positive and test.statistic > 1)
             )
+        if far := self._far_from_zero():
+            found.append(
+                f"The level of the trend is that with every regressor at zero, which is far from "
+                f"the values of {', '.join(far)}. --standardize regressors gives it at their means."
+            )
         if checks.count < 20:
             found.append(
                 f"Only {checks.count} observations inform the variances. The limits treat their "
                 "ratios as known, and so are too narrow."
             )
         return found
+
+    def _far_from_zero(self) -> list[str]:
+        seen = self.analysis._regressors if self.analysis._has_trend else {}
+        return [
+            name for name, x in seen.items() if abs(np.nanmean(x)) > 3 * np.nanstd(x) and x.all()
+        ]
 
     def _missed_season(self) -> int | None:
         """The period of the calendar, if the innovations still show it and the model has none."""

@@ -1,0 +1,158 @@
+"""`kfjax trend`, run in this process so that it shares its compilations."""
+
+import base64
+import json
+import re
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from kfjax._cli import runtime
+from kfjax._cli.main import app
+from tests.de_bilt import PRINTED, SERIES
+
+
+def run(*arguments, **options):
+    return CliRunner().invoke(
+        app, ["trend", *map(str, arguments)], catch_exceptions=False, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def main_job(tmp_path_factory):
+    out = tmp_path_factory.mktemp("de-bilt") / "new"
+    result = run("--example", "de-bilt", "--tune-in", 20, "--compare", "--out", out)
+    assert result.exit_code == 0 and not result.stderr
+    return result.stdout, out
+
+
+def test_vissers_table_reproduces(main_job):
+    table = pd.read_csv(main_job[1] / "table.csv")
+    assert table["time"].tolist() == list(range(1901, 2003))
+    columns = {
+        "observed": "measured", "fitted": "model", "residual": "residual",
+        "trend": "trend", "trend_sd": "sdtrend",
+        "change_to_end": "mutNN", "change_to_end_sd": "SDmutNN",
+    }  # fmt: skip
+    for ours, printed in columns.items():
+        np.testing.assert_allclose(table[ours], PRINTED[printed], atol=0.001, rtol=0)
+    for ours, printed, first, tolerance in [
+        ("standardized_innovation", "stinnov", 20, 0.002),
+        ("increment", "increment", 1, 0.0001),
+        ("increment_sd", "sdinc", 1, 0.0001),
+    ]:
+        np.testing.assert_allclose(table[ours][first:], PRINTED[printed][first:], 0, tolerance)
+        assert not np.isfinite(table[ours][:first]).any()
+
+
+def test_vissers_estimates_reproduce(main_job):
+    summary = json.loads((main_job[1] / "summary.json").read_text())
+    noise, checks = summary["parameters"]["noise.variance"], summary["diagnostics"]
+    assert summary["converged"] is True
+    assert noise == pytest.approx(0.36353, abs=5e-6)
+    assert summary["parameters"]["trend.variance"] / noise == pytest.approx(9.195e-5, abs=1e-8)
+    assert summary["log_likelihood"] == pytest.approx(-80.772, abs=5e-4)
+    assert summary["aic"] == pytest.approx(2 * 80.772 + 4, abs=1e-3)
+    assert summary["explained"]["nothing"]["variance"] == pytest.approx(0.33398, abs=2e-5)
+    assert checks["mean_squared_error"] == pytest.approx(0.41969, abs=1e-5)
+    assert checks["r_squared_d"] == pytest.approx(0.291, abs=5e-4)
+
+
+def test_the_comparison_ranks_after_the_tune_in(main_job):
+    table = pd.DataFrame(json.loads((main_job[1] / "summary.json").read_text())["comparison"]).T
+    assert table["observations"].tolist() == [82] * 3
+    assert table["rank"].tolist() == table["aic"].rank().tolist()
+    assert table["log_likelihood"]["linear"] >= table["log_likelihood"]["smooth"] - 1e-6
+
+
+def test_the_findings_come_first(main_job):
+    printed, out = main_job
+    finding = (
+        "From 1901 to 2002 the trend rose by 1.55 (95% limits 0.94 to 2.16), which is significant"
+    )
+    lines = printed.splitlines()
+    assert lines[0] == "Read column 'temperature': 1901 to 2002, annual, 102 values, 0 gaps."
+    assert lines[2].startswith(finding)
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert page.index(finding) < page.index("<img") and "KNMI" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+
+
+def test_names_stay_text_and_warnings_are_plain(tmp_path):
+    name = "=<script>$\\x{$&温度"
+    series = SERIES.rename(name).rename_axis("year").mask(SERIES.index == 1950, -9999)
+    result = run(
+        "-",
+        "--out",
+        tmp_path,
+        "--forecast",
+        1,
+        "--gap",
+        "1950:1951",
+        "--tune-in",
+        20,
+        input=series.to_csv(),
+    )
+    assert result.exit_code == 0
+    assert re.fullmatch(r"Warning: .*--missing.*\n", result.stderr)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "--missing" in page
+    image = base64.b64decode(re.search(r'base64,([^"]*)', page)[1])
+    assert name in [element.text for element in ElementTree.fromstring(image).iter()]
+    assert pd.read_csv(tmp_path / "forecast.csv")["time"].tolist() == [2003]
+
+
+def test_an_input_is_never_overwritten(tmp_path):
+    SERIES.to_csv(source := tmp_path / "table.csv")
+    before = source.read_bytes()
+    result = run(source, "--out", tmp_path)
+    assert result.exit_code == 1 and "would overwrite the input" in result.stderr
+    assert source.read_bytes() == before and list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "Give either a FILE or --example de-bilt"),
+        ("absent.csv", "absent.csv"),
+        ("--example nile", "no example 'nile'"),
+        ("--example de-bilt --period 100000", "limit is 400"),
+        ("--example de-bilt --period twelve", "--period takes numbers"),
+        ("--example de-bilt --harmonics 2", "needs a --period"),
+        ("--example de-bilt --cycle 1", "more than 2"),
+        ("--example de-bilt --fix trend.variance", "NAME=VALUE"),
+        ("--example de-bilt --fix trend.variance=-1", "cannot be negative"),
+        ("--example de-bilt --tune-in -1", "at least 0"),
+        ("--example de-bilt --moving all", "--regressors"),
+        ("--example de-bilt --column rain", "rain"),
+    ],
+)
+def test_a_mistake_ends_in_one_message(arguments, message, tmp_path):
+    result = run(*arguments.split(), "--out", tmp_path / "out")
+    assert result.exit_code == 1 and not (tmp_path / "out").exists()
+    assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.stderr)
+
+
+def test_help_loads_neither_pandas_nor_matplotlib():
+    command = [sys.executable, "-X", "importtime", "-m", "kfjax", "trend", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True, encoding="utf-8")
+    assert "Reading the file" in result.stdout
+    assert not re.search(r"\| +(pandas|matplotlib)$", result.stderr, re.MULTILINE)
+
+
+def test_the_cache_goes_where_it_can_and_may(tmp_path, monkeypatch):
+    settings = {"jax_compilation_cache_dir": None, "jax_enable_compilation_cache": True}
+    monkeypatch.setattr(type(jax.config), "values", property(lambda _: settings))
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    (tmp_path / "file").touch()
+    for folder, expected in [("file/cache", None), ("cache", "cache"), ("other", "cache")]:
+        place = str(tmp_path / folder)
+        monkeypatch.setattr("platformdirs.user_cache_dir", lambda *_, place=place, **__: place)
+        runtime.keep_compilations()
+        assert settings["jax_compilation_cache_dir"] == (expected and str(tmp_path / expected))
