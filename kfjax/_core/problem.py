@@ -137,9 +137,9 @@ class Outcome:
 
     def report(self, *inputs: object, warning: bool = True) -> None:
         """If the inputs were concrete, raise for a bad value, and warn of unidentified states."""
-        if is_traced((self.status, inputs)):
+        if is_traced((self.status, self.log_likelihood, inputs)):
             return
-        status = Status(int(np.asarray(self.status)))
+        status = Status(int(jax.block_until_ready(self.status)))  # faster than int() alone
         if status >= Status.NOT_FINITE:
             raise ValueError(status.message)
         if status == Status.UNIDENTIFIED and warning:

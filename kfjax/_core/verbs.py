@@ -39,7 +39,7 @@ def log_likelihood(
             out of a `vmap` over `y`, the series share one run of the covariance recursion.
     """
     outcome = _log_likelihood(model, *_data(y, observed), check_method(method))
-    outcome.report(model, y)
+    outcome.report()
     return outcome.log_likelihood
 
 
@@ -54,7 +54,7 @@ def filter(
 ) -> Filtered:
     """Estimate each state from the data up to its time. Arguments are as for `log_likelihood`."""
     result, outcome = _filter(model, *_data(y, observed), check_method(method))
-    outcome.report(model, y)
+    outcome.report()
     return result
 
 
@@ -80,7 +80,7 @@ def smooth(
 ) -> Smoothed:
     """Estimate each state from all the data. Arguments are as for `log_likelihood`."""
     result, outcome = _smooth(model, *_data(y, observed), check_method(method))
-    outcome.report(model, y)
+    outcome.report()
     return result
 
 
@@ -104,7 +104,7 @@ def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
     What varies in time, such as a regressor, needs `len(y) + steps` rows.
     """
     result, outcome = _forecast(model, as_data(y), check_count(steps, "steps"))
-    outcome.report(model, y)
+    outcome.report()
     return result
 
 
@@ -153,7 +153,7 @@ def sample_states(
 ) -> Float[Array, "time state"]:
     """Draw one path of the states given the data. For many, `vmap` over keys."""
     path, outcome = _sample_states(model, as_data(y), key, check_method(method))
-    outcome.report(model, y)
+    outcome.report()
     return path
 
 

@@ -97,7 +97,7 @@ def configure(
 def report(result: Fit, outcome: Outcome, *inputs: object) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
     outcome.report(*inputs)
-    if not is_traced((result.converged, inputs)) and not np.asarray(result.converged):
+    if not is_traced((result.converged, inputs)) and not result.converged:
         warn(
             f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
             "starting values or more starts, or fix a parameter that the data say little about."

@@ -24,6 +24,8 @@ def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"
     (rows, inner), columns = a.shape, b.shape[1]
     if inner == 1:
         return a * b
+    if rows > 1 and _SMALL_PRODUCT < rows * inner * columns <= 2 * _SMALL_PRODUCT:
+        return jnp.concatenate([matmul(half, b) for half in jnp.array_split(a, 2)])
     if rows * inner * columns > _SMALL_PRODUCT or (rows == 1 and min(inner, columns) > 8):
         return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
     return (a[:, :, None] * b[None]).sum(axis=1)

@@ -28,7 +28,7 @@ _TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 
 # Larger operations go to a library or to several threads, and a single kernel can do neither.
 _LARGEST_OPERATION = 4095
-_LARGEST_FILL = 2**15
+_LARGEST_FILL = 60_000
 # Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 

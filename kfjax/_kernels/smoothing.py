@@ -12,6 +12,7 @@ from kfjax._kernels.algebra import cross, diagonal, matmul, symmetric
 from kfjax._kernels.backward import Hindsight, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
 from kfjax._kernels.forward import Step, Terms, forward
+from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.system import System
@@ -26,8 +27,10 @@ class Moments(NamedTuple):
 
 def smooth(recursion: Recursion, system: System) -> tuple[Moments, Terms]:
     """The moments of `view @ x[t]` given all the data. Memory is O(v n) for each step."""
-    run = functools.partial(_smooth, recursion)
-    return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)
+    return with_derivatives_of(
+        functools.partial(_smooth, recursion, True),
+        lambda system: as_one_kernel(lambda: _smooth(recursion, False, system)),
+    )(system)
 
 
 def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, Terms]:

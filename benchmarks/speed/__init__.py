@@ -1,0 +1,1 @@
+"""kfjax beside its peers."""
