@@ -81,7 +81,7 @@ class Analysis(Fitted):
                 yield f"response_{label}_sd", np.where(x == 0, 0, sd) * np.abs(x)
                 yield f"regressor_{label}", x
 
-    def _limits(self, name: str, mean: np.ndarray, sd: np.ndarray) -> Columns:
+    def _limits(self, name: str, mean: Any, sd: Any) -> Columns:
         reach = self._inference.quantile * sd
         yield from ((f"{name}_lower", mean - reach), (f"{name}_upper", mean + reach))
 
@@ -213,13 +213,15 @@ class Analysis(Fitted):
         Times that were held out come first, with their `observed` values.
 
         Args:
-            steps: How far past the end of the series. By default as given to `kf.trend`.
+            steps: How far past the end of the series. By default as given to `kf.trend`, or as
+                far as new regressors go.
             regressors: Their future values, unless those were given from the start.
         """
         if steps is not None or regressors is not None:
-            steps = len(regressors) if steps is None else check_count(steps, "steps", 0)
             sample = self._sample.continued(regressors=regressors)
-            sample.check_future(steps)
+            if steps is None:
+                steps = min(map(len, sample.x.values())) - len(sample.series)
+            sample.check_future(check_count(steps, "steps", 0))
             settings = dataclasses.replace(self._settings, forecast=steps)
             return dataclasses.replace(self, _sample=sample, _settings=settings).forecast()
         y, ahead, forward = self._sample.y, self._settings.forecast, self._forward
@@ -248,7 +250,7 @@ class Analysis(Fitted):
         rows = np.flatnonzero(np.isfinite(y) & (np.arange(len(y)) >= len(self._index)))
         stepwise = quantities.forward(model, np.append(y, unseen[len(y) :]), reported)
         last = unseen[np.isfinite(unseen)][-1]
-        candidates = {
+        candidates: dict[str, tuple[Any, Any]] = {
             "from_origin": (self._forward.prediction, self._forward.variance),
             "one_step": (np.asarray(stepwise.prediction), np.asarray(stepwise.variance)),
             "last_value": (np.full(len(y), last), np.full(len(y), np.nan)),

@@ -85,7 +85,7 @@ class Reader:
         """Read the table, and print one line on what it holds."""
         from kfjax._files.table import read_table
 
-        options = dataclasses.asdict(self) | {
+        options: dict[str, Any] = dataclasses.asdict(self) | {
             "regressors": split(self.regressors),
             "time": split(self.time) or None,
             "missing": self.missing or (),

@@ -10,6 +10,7 @@ from typing import Any
 import platformdirs
 import typer
 
+_SMALL_WORK = 100_000
 _shown: list[str] = []
 
 
@@ -49,6 +50,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         raise typer.Exit(1)
 
     return run
+
+
+def suit_compiler_to(steps: int, states: float) -> None:
+    """For a small model, skip the optimisations that would take longer than they save."""
+    import jax
+
+    if steps * states**2 <= _SMALL_WORK and "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
+        jax.config.update("jax_disable_most_optimizations", True)
 
 
 def keep_compilations() -> None:

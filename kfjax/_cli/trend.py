@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, pairs, split, with_reader
-from kfjax._cli.runtime import warnings_so_far
+from kfjax._cli.runtime import suit_compiler_to, warnings_so_far
 from kfjax._files import examples
 
 _model, _data, _fitting, _results = (
@@ -89,17 +89,20 @@ def trend(
 ) -> None:
     """Estimate the trend of a series, how much it changed, and whether that is significant."""
     source = options.choose_source(file, example, examples.TREND)
-    options.check_out(out, source, names=(*options.OUTPUTS, "forecast.csv"))
+    options.check_out(out, source)
     table = reader.read(source)
 
     from kfjax._reports import trend as reports
     from kfjax._reports.trend_page import build_page
 
     series = table.series.loc[: table.series.last_valid_index()]
+    periods = _numbers(period, "--period")
+    states = 2 + min(sum(periods), 1000) + table.regressors.shape[1]  # Roughly.
+    suit_compiler_to(len(table.series) + (forecast or 0), states)
     result = reports.trend(
         series,
         trend=trend,
-        period=_numbers(period, "--period"),
+        period=periods,
         harmonics=_numbers(harmonics, "--harmonics"),  # type: ignore[arg-type]
         cycle=bool(cycle) and (cycle == "auto" or _numbers([str(cycle)], "--cycle")[0]),
         regressors=table.regressors,

@@ -116,6 +116,7 @@ class Page:
     def text(self, width: int = 100) -> str:
         """The findings, cautions and tables for a terminal. Each sentence keeps to one line."""
         parts = ["\n".join(map(printable, self.findings))]
+        parts.append("\n".join(f"Caution: {printable(caution)}" for caution in self.cautions))
         for section in self.sections:
             shown = [
                 block.text() if isinstance(block, Grid) else textwrap.fill(printable(block), width)
@@ -124,7 +125,6 @@ class Page:
             ]
             if shown:
                 parts.append(f"{section.title}\n" + textwrap.indent("\n\n".join(shown), "  "))
-        parts.append("\n".join(f"Caution: {printable(caution)}" for caution in self.cautions))
         return "\n\n".join(part for part in parts if part)
 
 

@@ -63,9 +63,10 @@ def annotate(ax: Axes, title: str, x: str, y: str) -> None:
         )
         rows = -(-len(labels) // columns)
         ax.set_title(ax.get_title("left"), {"fontsize": 12}, "left", 9 + 15 * rows, weight="bold")
-    for artist in (*ax.lines, *ax.collections):
-        paths = artist.get_paths() if hasattr(artist, "get_paths") else [artist.get_path()]
-        artist.set_rasterized(sum(len(path.vertices) for path in paths) > _MANY_POINTS)
+    for line in ax.lines:
+        line.set_rasterized(np.size(line.get_xdata()) > _MANY_POINTS)
+    for shapes in ax.collections:
+        shapes.set_rasterized(sum(map(len, shapes.get_paths())) > _MANY_POINTS)
 
 
 def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
@@ -87,7 +88,8 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
 def band(ax: Axes, x: Any, lower: Any, upper: Any, color: str = BLUE, **options: Any) -> None:
     """Shade between two limits, wherever both are finite."""
     lower, upper = (np.where(np.isfinite(limit), limit, np.nan) for limit in (lower, upper))
-    ax.fill_between(x, lower, upper, color=color, linewidth=0, **({"alpha": 0.22} | options))
+    options.setdefault("alpha", 0.22)
+    ax.fill_between(x, lower, upper, color=color, linewidth=0, **options)
 
 
 def render(figure: Figure, kind: str = "svg") -> bytes:

@@ -79,9 +79,9 @@ class TrendAnalysis(Analysis):
     def _compile_together(self, for_files: bool) -> None:
         """Run the passes of a report side by side, since most of their time is compiling."""
         tasks: list[Callable] = [lambda: self.parameters, lambda: self._forward]
-        of_trend = [self.changes, self.component, self.increments] if self._has_trend else []
+        of_trend: list[Callable] = [self.changes, self.component, self.increments]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
-            first = [pool.submit(task) for task in of_trend]
+            first = [pool.submit(task) for task in of_trend if self._has_trend]
             rest = [pool.submit(task) for task in tasks]
             wait(first)
             if for_files:
@@ -172,7 +172,7 @@ def trend(
         log: Model the logarithm of the series.
         standardize: Give the "regressors", or "all" with the series, mean 0 and deviation 1.
         missing: Codes for a gap, in the series and in the regressors.
-        gaps: Times to leave out, each a single one or a pair `(first, last)`.
+        gaps: Times to leave out: a pair `(first, last)`, or a list of such pairs and single times.
         fix: Values for parameters that are not to be estimated, as in `{"seasonal.variance": 0}`.
         ratios: Take fixed variances as ratios to that of the noise, which is estimated. A `model`
             then needs `kf.Noise(kf.Fixed(1))`.
@@ -190,7 +190,8 @@ def trend(
     """
     holdout = check_count(holdout, "holdout", 0)
     codes = listed(missing)
-    series = with_gaps(labels.as_series(series), codes, listed(gaps))
+    is_pair = isinstance(gaps, tuple) and len(gaps) == 2 and len(listed(gaps[0])) == 1
+    series = with_gaps(labels.as_series(series), codes, [gaps] if is_pair else listed(gaps))
     if holdout >= len(series):
         raise ValueError(f"Holding out {holdout} of {len(series)} times leaves none. Choose fewer.")
     none = regressors is None or getattr(regressors, "size", 1) == 0

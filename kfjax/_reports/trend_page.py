@@ -10,16 +10,10 @@ from kfjax._analyses.diagnostics import Check
 from kfjax._analyses.trend import Analysis
 from kfjax._components.harmonics import Harmonics
 from kfjax._components.seasonal import Seasonal
-from kfjax._components.trends import LocalLevel, LocalLinearTrend, SmoothTrend
 from kfjax._core.component import Component
 from kfjax._reports.page import Chart, Grid, Page, Section, number
-from kfjax._reports.trend_words import Words
+from kfjax._reports.trend_words import TREND_NAMES, Words
 
-_TRENDS = {
-    LocalLevel: "local level",
-    SmoothTrend: "smooth trend",
-    LocalLinearTrend: "local linear trend",
-}
 _MOST_ROWS = 24
 
 
@@ -28,7 +22,7 @@ def _part_name(name: str, part: Component) -> str:
         return f"seasonal of period {part.period}"
     if isinstance(part, Harmonics):
         return "harmonics of period " + " and ".join(f"{period:g}" for period in part.period)
-    return _TRENDS.get(type(part), name)
+    return TREND_NAMES.get(type(part), name)
 
 
 def describe_model(words: Words) -> str:

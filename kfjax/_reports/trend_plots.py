@@ -42,6 +42,7 @@ class Plots:
             caption = "The band holds the trend at any one time."
             if settings.estimates == "smoothed" and "trend_with_shifts" not in self.table:
                 caption += " The dotted lines hold the whole trend at once."
+            caption += " All limits take the variances as known, which makes them a little narrow."
             found["trend"] = Drawing(self.trend, caption, "Trend")
         if words.trend_moves:
             caption = (
@@ -131,7 +132,11 @@ class Plots:
     def _observed(self, ax: Axes, values: pd.Series, **style: Any) -> None:
         style = {"color": GREY, "label": "Observed"} | style
         few = len(values) <= 250
-        dots = {"marker": "o", "markersize": 2.8 if few else 1, "markeredgewidth": 0}
+        dots: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 2.8 if few else 1,
+            "markeredgewidth": 0,
+        }
         ax.plot(
             time_axis(ax, values.index), self.scale.back(values), linewidth=0.6, **dots, **style
         )

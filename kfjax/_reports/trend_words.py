@@ -12,9 +12,15 @@ from kfjax._analyses.trend import Analysis
 from kfjax._components.cycle import Cycle
 from kfjax._components.interventions import Intervention
 from kfjax._components.regression import Regression
+from kfjax._components.trends import LocalLevel, LocalLinearTrend, SmoothTrend
 from kfjax._core.component import parts_of
 from kfjax._reports.page import number
 
+TREND_NAMES = {
+    LocalLevel: "local level",
+    SmoothTrend: "smooth trend",
+    LocalLinearTrend: "local linear trend",
+}
 _EVENTS = {"step": "level shift", "pulse": "outlier", "slope": "change of slope"}
 _SEASONS = {"month": 12, "quarter": 4, "half-year": 2, "day": 7, "hour": 24}
 _FAILS = 0.01  # With three checks at 5%, one sound model in seven would fail.
@@ -73,8 +79,15 @@ class Words:
         return f"{texts[0]}{per} ({self.confidence} limits {texts[1]} to {texts[2]})"
 
     def findings(self) -> list[str]:
-        """The results, the main one first."""
-        return [*self._trend(), *self._parts(), *self._forecasts(), *self._checks()]
+        """The results, the main one first, unless a missing season undermines them all."""
+        found = [*self._trend(), *self._parts(), *self._forecasts(), *self._checks()]
+        if season := self._missed_season():
+            found.insert(
+                0,
+                f"Add --period {season}: the series has a pattern that repeats every {season} "
+                f"{self.unit}s. The model lacks it, so the results below are unreliable.",
+            )
+        return found
 
     def _trend(self) -> Iterator[str]:
         analysis = self.analysis
@@ -183,12 +196,7 @@ class Words:
         checks, found = self.analysis.diagnostics, []
         if not self.analysis.fit.converged:
             found.append("The fit did not converge, so the estimates may be off. Try --starts 10.")
-        if season := self._missed_season():
-            found.append(
-                f"The series has a pattern that repeats every {season} {self.unit}s, and the model "
-                f"lacks it, so the trend and its limits are unreliable. Add --period {season}."
-            )
-        elif checks.ljung_box.p_value < _FAILS:
+        if not self._missed_season() and checks.ljung_box.p_value < _FAILS:
             found.append(
                 f"The prediction errors are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
                 "so the limits may be too narrow. Try another --trend, a --period or a --cycle."
@@ -207,6 +215,13 @@ class Words:
                 + " --log may help."
                 * bool(positive and test.statistic > 1)
             )
+        if self._trend_is_the_data():
+            name = [name for name in self.analysis.fit.parameters if name.startswith("trend.")][-1]
+            found.append(
+                "The fit leaves no noise, so the trend passes through every observation and its "
+                "limits have no width. For a smoother one, hold a ratio, as with --ratios --fix "
+                f"{name}=0.001."
+            )
         if far := self._far_from_zero():
             found.append(
                 f"The level of the trend is that with every regressor at zero, which is far from "
@@ -218,6 +233,12 @@ class Words:
                 "ratios as known, and so are too narrow."
             )
         return found
+
+    def _trend_is_the_data(self) -> bool:
+        table = self.analysis.table
+        if not self.analysis._has_trend or type(self.parts["trend"]) not in TREND_NAMES:
+            return False
+        return bool((table["observed"] - table["trend"]).std() < 1e-7 * table["observed"].std())
 
     def _far_from_zero(self) -> list[str]:
         seen = self.analysis._regressors if self.analysis._has_trend else {}

@@ -19,7 +19,6 @@ from kfjax._reports.style import render
 from tests.de_bilt import SERIES
 from tests.oracle import Oracle, close
 
-
 trend = functools.partial(kf.trend, tune_in=20)
 
 
@@ -162,8 +161,14 @@ def test_a_missed_season_draws_a_caution():
     assert "Add --period 12" in trend(seasonal).summary()
 
 
+def test_a_trend_without_noise_draws_a_caution():
+    wandering = np.random.default_rng(0).normal(size=103).cumsum().cumsum()
+    assert "leaves no noise" in trend(wandering[1:] + wandering[:-1]).summary()
+
+
 def test_plots_are_labelled_figures(de_bilt):
-    assert {"trend", "change", "increment", "residuals", "fit", "range_mean", "acf", "normal", "lag"} < set(de_bilt.plot_names)  # fmt: skip
+    wanted = "trend change increment residuals fit range_mean acf acf_differences normal lag"
+    assert set(wanted.split()) < set(de_bilt.plot_names)
     for name in de_bilt.plot_names:
         (ax,) = de_bilt.plot(name).axes
         assert ax.get_title("left") and ax.get_xlabel() and ax.get_ylabel() and ax.has_data()
