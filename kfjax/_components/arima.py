@@ -41,8 +41,8 @@ class ARIMA(Component):
         name: In results.
     """
 
-    order: tuple[int, ...] = eqx.field(static=True)
-    seasonal_order: tuple[int, ...] = eqx.field(static=True)
+    order: tuple[int, ...] = eqx.field(static=True, kw_only=True)
+    seasonal_order: tuple[int, ...] = eqx.field(static=True, kw_only=True)
     ar: Parameter = parameter(StationaryPolynomial())
     ma: Parameter = parameter(InvertiblePolynomial())
     seasonal_ar: Parameter = parameter(StationaryPolynomial())
@@ -95,8 +95,8 @@ class ARIMA(Component):
             lags_of(x, dtype) for x in (self.ar, self.ma, self.seasonal_ar, self.seasonal_ma)
         )
         ar = -polynomials.seasonal_product(-ar, -seasonal_ar, period)[1:]
-        transition, diffuse = self._transition_without_ar().astype(dtype), self._lost
-        size = len(transition)
+        transition: Array | np.ndarray = self._transition_without_ar().astype(dtype)
+        size, diffuse = len(transition), self._lost
         loading = polynomials.padded(polynomials.seasonal_product(ma, seasonal_ma, period), size)
         if len(ar):
             around = (diffuse, size - diffuse - len(ar)), (diffuse, size - diffuse - 1)

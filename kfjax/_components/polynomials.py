@@ -1,6 +1,7 @@
 """Polynomials in the lag operator B, as arrays of coefficients from the constant term up."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,8 +53,11 @@ def divide(
     return quotient, remainder
 
 
-def companion(ar: Float[Array, "p n n"], blocks: int) -> Float[Array, "state state"]:
-    """The transition with `ar` down its first block column, and identities above the diagonal."""
+def companion(ar: Any, blocks: int) -> Any:
+    """The transition with `ar` down its first block column, and identities above the diagonal.
+
+    `ar` has shape `(p, n, n)`. If it is a NumPy array so is the result, which keeps it constant.
+    """
     xp = np if isinstance(ar, np.ndarray) else jnp
     series = ar.shape[-1]
     size, column = blocks * series, ar.reshape(-1, series)

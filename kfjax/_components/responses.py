@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 from kfjax._core.calls import compiled
 from kfjax._core.component import Component
+from kfjax._core.factor import as_cov
 from kfjax._core.verbs import check_count
 from kfjax._kernels.algebra import cholesky, matmul
 
@@ -20,7 +21,9 @@ def impulse_responses(
 def _responses(component: Component, steps: int, orthogonal: bool) -> Array:
     model = component.state_space()
     assert model.selection is not None
-    impact = matmul(model.selection, cholesky(model.state_cov)) if orthogonal else model.selection
+    impact = model.selection
+    if orthogonal:
+        impact = matmul(impact, cholesky(as_cov(model.state_cov)))
 
     def step(effect: Array, _: None) -> tuple[Array, Array]:
         return matmul(model.transition, effect), matmul(model.observation, effect)

@@ -42,8 +42,8 @@ class VARMA(Component):
         name: In results.
     """
 
-    series: int = eqx.field(static=True)
-    order: tuple[int, ...] = eqx.field(static=True)
+    series: int = eqx.field(static=True, kw_only=True)
+    order: tuple[int, ...] = eqx.field(static=True, kw_only=True)
     mean: Parameter = parameter(Location())
     ar: Parameter = parameter(StationaryPolynomial())
     ma: Parameter = parameter(InvertiblePolynomial())
@@ -81,8 +81,8 @@ class VARMA(Component):
     def build(self) -> StateSpace:
         n, blocks, dtype = self.series, self._blocks, self.cov.dtype
         ar = lags_of(self.ar, dtype, n, n) if self.order[0] else np.zeros((0, n, n), dtype)
-        selection = observation = np.eye(n, n * blocks, dtype=dtype)
-        selection = selection.T
+        observation = np.eye(n, n * blocks, dtype=dtype)
+        selection: Array | np.ndarray = observation.T
         if self.order[1]:
             later = polynomials.padded(lags_of(self.ma, dtype, n, n), blocks - 1)
             selection = jnp.concatenate([selection[:n], later.reshape(-1, n)])
@@ -110,7 +110,7 @@ class VARMA(Component):
 
     def transition_pattern(self) -> np.ndarray:
         unknown = np.full((self.order[0], self.series, self.series), np.nan)
-        return np.asarray(polynomials.companion(unknown, self._blocks))
+        return polynomials.companion(unknown, self._blocks)
 
     def shortest_series(self) -> int:
         """With fewer times the residuals can be collinear, and the likelihood has no maximum."""

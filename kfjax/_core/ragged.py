@@ -211,7 +211,7 @@ def _open(resolved: Resolved, row: Array) -> tuple[Stream, Outcome]:
 def _window(resolved: Resolved, first: Array, y: Array) -> Problem:
     """The problem for these rows alone, without its start. A model's last row repeats."""
     matrices, times = resolved.model, first + jnp.arange(len(y), dtype=first.dtype)
-    rows = {name: jnp.take(x, times, axis=0, mode="clip") for name, x in varying(matrices).items()}
+    rows = {name: x[jnp.minimum(times, len(x) - 1)] for name, x in varying(matrices).items()}
     model = StateSpace(**(arrays(matrices) | rows), initial=Diffuse())
     return set_up(resolved._replace(model=model), y, ~jnp.isnan(y))
 

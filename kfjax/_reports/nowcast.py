@@ -55,7 +55,7 @@ class Nowcast(NowcastTables):
         panels = _new_panels(len(columns))
         for ax, column in zip(panels, columns, strict=True):
             self._draw(ax, column, since, mean[:, column], self._quantile * sd[:, column])
-        legend = {x.get_label(): x for ax in panels for x in ax.get_legend_handles_labels()[0]}
+        legend = {str(x.get_label()): x for ax in panels for x in ax.get_legend_handles_labels()[0]}
         figure = panels[0].get_figure(root=True)
         assert figure is not None
         figure.legend(

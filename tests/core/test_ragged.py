@@ -31,7 +31,7 @@ def awkward_model():
         transition=np.diag([1, 1, 0.6]),
         observation=observation,
         state_cov=np.diag([0.3, 0, 1]),
-        observation_cov=COV,
+        observation_cov=kf.Factor(rng.normal(size=(STEPS + AHEAD, 2, 3))),
         initial=kf.Diffuse([True, True, False], kf.Stationary()),
         observation_intercept=rng.normal(size=(STEPS + AHEAD, 2)),
     )
