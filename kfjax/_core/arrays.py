@@ -80,7 +80,7 @@ def as_data(y: Any) -> Array | np.ndarray:
 
 def check_shape(
     name: str,
-    array: Array | np.ndarray,
+    array: Any,
     shape: tuple[int | str, ...],
     because: str = "",
     *,

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor
-from kfjax._kernels.recursion import Recursion, Update
+from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.system import System
 
 
@@ -18,14 +18,7 @@ def update(P: Float[Array, "n n"], now: System) -> Update:
     earlier = 0 if now.magnitude is None else jnp.where(noise[:, None] > 0, 0, now.magnitude[None])
     magnitude = (Z**2 * (jnp.abs(diagonal(P))[None] + earlier)).sum(axis=1) + noise
     factored = eliminate(F, rounding_floor(magnitude), now.observed)
-    whitener, used = factored.whitener, factored.kept
-    return Update(
-        whitener=whitener,
-        gain=matmul(whitener, ZP),
-        log_det=jnp.log(jnp.where(used, factored.pivots, 1)).sum(),
-        used=used,
-        constraints=jnp.where((now.observed & ~used)[:, None], factored.unit, 0),
-    )
+    return as_update(factored, matmul(factored.whitener, ZP), now)
 
 
 class CovarianceRecursion(Recursion):
