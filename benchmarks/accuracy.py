@@ -6,7 +6,7 @@ close   Three states are seen through the rows [1, 1, 1] and [1, 1, 1 + δ], wit
         deviation δ.
 vague   A straight line is seen with noise of standard deviation 1, after a start with standard
         deviation 1 / δ.
-long    100,000 steps in float32, counting negative variances.
+long    Both, for 100,000 steps in float32, counting negative variances.
 
 The reference gets the very numbers that the methods get, after their rounding to the dtype. It
 needs mpmath.
@@ -51,9 +51,9 @@ def close(delta, dtype, steps=STEPS, state_sd=0.0):
     return model_of(np.eye(3), rows, state_sd, delta, 1, dtype), y.astype(dtype)
 
 
-def vague(delta, dtype):
-    y = 3 + np.arange(STEPS)[:, None] + np.random.default_rng(0).normal(size=(STEPS, 1))
-    return model_of([[1, 1], [0, 1]], [[1, 0]], 0, 1, 1 / delta, dtype), y.astype(dtype)
+def vague(delta, dtype, steps=STEPS, state_sd=0.0):
+    y = 3 + np.arange(steps)[:, None] + np.random.default_rng(0).normal(size=(steps, 1))
+    return model_of([[1, 1], [0, 1]], [[1, 0]], state_sd, 1, 1 / delta, dtype), y.astype(dtype)
 
 
 @mpmath.workdps(50)
@@ -132,22 +132,22 @@ def print_digits(problem):
             print(f"| 1e-{power} | {' | '.join(cells)} |", flush=True)
 
 
-def print_long_run(steps=100_000, delta=1e-4):
-    """The close rows again, with states that drift, and a float64 run to compare with."""
-    model, y = close(delta, np.float32, steps, state_sd=delta)
-    exact = kf.filter(model, y.astype(float), method=kf.SquareRoot())
-    print(f"\nlong, float32: {steps:,} steps of `close` with δ = {delta}.\n")
-    print(
-        "| Method | Steps with a variance that is negative or NaN | Digits of the last covariance |"
-    )
-    print("|---|---|---|")
-    for name, method in METHODS.items():
-        result = jax.jit(kf.filter, static_argnames="method")(model, y, method=method)
-        covariances = result.cov, result.predicted_cov, result.innovation_cov
-        variances = np.hstack([np.einsum("tii->ti", cov) for cov in covariances])
-        bad = (~(variances >= 0)).any(axis=1).sum()
-        correct = digits(result.cov[-1], np.asarray(exact.cov[-1]), np.float32)
-        print(f"| {name} | {bad:,} | {correct:.1f} |", flush=True)
+def print_long_runs(steps=100_000, delta=1e-4):
+    """Both problems again, with states that drift. A float64 run stands in for the reference."""
+    print(f"\nlong, float32: {steps:,} steps with δ = {delta}. Steps with a predicted or filtered")
+    print("variance that is negative or NaN / digits of the last filtered covariance:\n")
+    print(f"| Problem | {' | '.join(METHODS)} |\n" + "|---" * (len(METHODS) + 1) + "|")
+    run = jax.jit(kf.filter, static_argnames="method")
+    for problem in (close, vague):
+        model, y = problem(delta, np.float32, steps, state_sd=delta)
+        exact, cells = np.asarray(run(model, y.astype(float), method=kf.SquareRoot()).cov[-1]), []
+        for method in METHODS.values():
+            result = run(model, y, method=method)
+            covariances = result.cov, result.predicted_cov, result.innovation_cov
+            variances = np.hstack([np.einsum("tii->ti", cov) for cov in covariances])
+            bad = (~(variances >= 0)).any(axis=1).sum()
+            cells.append(f"{bad:,} / {digits(result.cov[-1], exact, np.float32):.1f}")
+        print(f"| {problem.__name__} | {' | '.join(cells)} |", flush=True)
 
 
 def main():
@@ -155,7 +155,7 @@ def main():
     print(f"JAX {jax.__version__}")
     for name in sys.argv[1:] or ("close", "vague", "long"):
         if name == "long":
-            print_long_run()
+            print_long_runs()
         else:
             print_digits({"close": close, "vague": vague}[name])
 

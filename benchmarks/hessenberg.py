@@ -16,10 +16,12 @@ import kfjax as kf
 
 STEPS = 1000
 ROUNDS = 7
+PARALLEL_UP_TO = 10  # states; a CPU is no place for it, and it takes long to compile
 METHODS = {
     "Covariance": kf.Covariance(),
     "SquareRoot": kf.SquareRoot(),
     "Hessenberg": kf.Hessenberg(),
+    "Parallel": kf.Parallel(),
 }
 
 
@@ -38,11 +40,13 @@ def problem(states, series):
 
 def microseconds(model, y):
     """The methods take turns, so that a busy moment does not single one out."""
-    values = [kf.log_likelihood(model, y, method=method) for method in METHODS.values()]
+    small = len(model.transition) <= PARALLEL_UP_TO
+    methods = {name: method for name, method in METHODS.items() if small or name != "Parallel"}
+    values = [kf.log_likelihood(model, y, method=method) for method in methods.values()]
     np.testing.assert_allclose(values, values[0], rtol=1e-10)
-    best = dict.fromkeys(METHODS, np.inf)
+    best = dict.fromkeys(methods, np.inf)
     for _ in range(ROUNDS):
-        for name, method in METHODS.items():
+        for name, method in methods.items():
             start = time.perf_counter()
             kf.log_likelihood(model, y, method=method).block_until_ready()
             best[name] = min(best[name], (time.perf_counter() - start) / STEPS * 1e6)
@@ -57,7 +61,7 @@ def main():
     for states in map(int, sys.argv[1:] or (10, 20, 50, 75, 100)):
         for series in (1, 2):
             times = microseconds(*problem(states, series))
-            cells = " | ".join(f"{value:.1f}" for value in times.values())
+            cells = " | ".join(f"{times[name]:.1f}" if name in times else "" for name in METHODS)
             ratio = times["SquareRoot"] / times["Hessenberg"]
             print(f"| {states} | {series} | {cells} | {ratio:.1f} |", flush=True)
 

@@ -84,31 +84,31 @@ class FactorPlus(Factor):
         return jnp.concatenate([self.matrix.mT, rest], axis=-2)
 
 
-Spread = Array | Factor  # a covariance, in either form
+AnyCov = Array | Factor  # a covariance, in either form
 
 
-def as_spread(value: ArrayLike | Factor, name: str) -> Spread:
+def as_any_cov(value: ArrayLike | Factor, name: str) -> AnyCov:
     """A floating-point array, unless it is a factor."""
     return value if isinstance(value, Factor) else as_array(value, name)
 
 
-def check_spread(name: str, spread: Spread, chosen: np.ndarray | None = None) -> None:
+def check_any_cov(name: str, cov: AnyCov, chosen: np.ndarray | None = None) -> None:
     """Raise if a concrete covariance is invalid, or its block for the `chosen` variables."""
-    if isinstance(spread, Factor):
-        if (values := concrete(spread.matrix)) is not None:
+    if isinstance(cov, Factor):
+        if (values := concrete(cov.matrix)) is not None:
             check_finite(f"The factor of {name}", values if chosen is None else values[chosen])
-    elif (values := concrete(spread)) is not None:
+    elif (values := concrete(cov)) is not None:
         check_covariance(name, values if chosen is None else values[np.ix_(chosen, chosen)])
 
 
-def as_cov(spread: Spread) -> Float[Array, "... n n"]:
+def as_cov(cov: AnyCov) -> Float[Array, "... n n"]:
     """The covariance as a matrix."""
-    return spread.cov if isinstance(spread, Factor) else spread
+    return cov.cov if isinstance(cov, Factor) else cov
 
 
-def given_root(spread: Spread) -> Float[Array, "... _ n"] | None:
+def given_root(cov: AnyCov) -> Float[Array, "... _ n"] | None:
     """The kernels' form of a factor."""
-    return spread._root() if isinstance(spread, Factor) else None
+    return cov._root() if isinstance(cov, Factor) else None
 
 
 def lower_factor(

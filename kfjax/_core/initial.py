@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import as_array, check_finite, check_shape, concrete
-from kfjax._core.factor import Factor, as_spread, check_spread
+from kfjax._core.factor import Factor, as_any_cov, check_any_cov
 
 
 class Known(eqx.Module):
@@ -15,7 +15,7 @@ class Known(eqx.Module):
     cov: Float[Array, "state state"] | Factor
 
     def __init__(self, mean: ArrayLike, cov: ArrayLike | Factor) -> None:
-        self.mean, self.cov = as_array(mean, "initial mean"), as_spread(cov, "initial cov")
+        self.mean, self.cov = as_array(mean, "initial mean"), as_any_cov(cov, "initial cov")
         check_shape("initial mean", self.mean, ("state",), varying=False)
         size, because = len(self.mean), f"the initial mean has shape {self.mean.shape}"
         check_shape("initial cov", self.cov, (size, size), because, varying=False)
@@ -90,7 +90,7 @@ def check_initial(initial: Initial, transition: Array) -> None:
         check_shape("initial mean", rest.mean, (size,), because, varying=False)
         if (mean := concrete(rest.mean)) is not None:
             check_finite("initial mean", mean[~mask])
-        check_spread("initial cov", rest.cov, ~mask)
+        check_any_cov("initial cov", rest.cov, ~mask)
     elif isinstance(rest, Stationary) and (matrix := concrete(transition)) is not None:
         _check_stationary(matrix if matrix.ndim == 2 else matrix[0], mask)
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from kfjax._core.arrays import is_traced
-from kfjax._core.factor import Factor, FactorPlus, Spread
+from kfjax._core.factor import AnyCov, Factor, FactorPlus
 from kfjax._core.initial import Diffuse, Initial, Known, Stationary, split
 from kfjax._core.model import StateSpace, length
 from kfjax._core.start import initial_moments
@@ -32,8 +32,8 @@ def merge(parts: dict[str, StateSpace]) -> StateSpace:
     return StateSpace(
         transition=place(each("transition"), (True, True)),
         observation=place(each("observation"), (False, True)),
-        state_cov=_place_spreads(each("state_cov"), apart=True),
-        observation_cov=_place_spreads(each("observation_cov"), apart=False),
+        state_cov=_place_covs(each("state_cov"), apart=True),
+        observation_cov=_place_covs(each("observation_cov"), apart=False),
         initial=_merge_initial(models, sizes),
         selection=place(each("selection", [np.eye(n) for n in sizes]), (True, True)),
         state_intercept=state_intercept,
@@ -57,27 +57,28 @@ def place(blocks: list, apart: tuple[bool, ...]) -> Array:
     before = sizes.cumsum(axis=0) - sizes
     after = sizes.sum(axis=0) - sizes.cumsum(axis=0)
     timed = any(block.ndim > rank for block in blocks)
-    constants, traced = [], []
+    constants: list = []
+    traced: list = []
     for block, low, high in zip(blocks, before.tolist(), after.tolist(), strict=True):
         xp, found = (jnp, traced) if is_traced(block) else (np, constants)
         block = xp.asarray(block).astype(jax.dtypes.canonicalize_dtype(dtype))
         block = block[None] if timed and block.ndim == rank else block
         found.append(xp.pad(block, [(0, 0)] * timed + list(zip(low, high, strict=True))))
-    padded = traced + ([sum(constants)] if constants else [])
+    padded: list = traced + ([sum(constants)] if constants else [])
     return sum(padded[1:], padded[0])
 
 
-def _place_spreads(spreads: list[Spread], apart: bool) -> Spread:
+def _place_covs(given: list[AnyCov], apart: bool) -> AnyCov:
     """`place` for covariances. Factors among them stay factors."""
-    if not any(isinstance(x, Factor) for x in spreads):
-        return place(spreads, (apart, apart))
+    if not any(isinstance(x, Factor) for x in given):
+        return place(given, (apart, apart))
 
-    def both(x: Spread) -> tuple:
+    def both(x: AnyCov) -> tuple:
         if not isinstance(x, Factor):
             return np.zeros((x.shape[-1], 0), x.dtype), x
         return x.matrix, x.plain if isinstance(x, FactorPlus) else np.zeros(x.shape[-2:], x.dtype)
 
-    factors, plain = zip(*map(both, spreads), strict=True)
+    factors, plain = zip(*map(both, given), strict=True)
     return FactorPlus(place(list(factors), (apart, True)), place(list(plain), (apart, apart)))
 
 
@@ -91,9 +92,9 @@ def _merge_initial(models: list[StateSpace], sizes: list[int]) -> Initial:
     rest: Known | Stationary = Stationary()
     if any(isinstance(rest, Known) for rest in rests):
         means, covs = zip(*(initial_moments(model) for model in models), strict=True)
-        spreads = [
+        given = [
             rest.cov if isinstance(rest, Known) and isinstance(rest.cov, Factor) else cov
             for rest, cov in zip(rests, covs, strict=True)
         ]
-        rest = Known(place(list(means), (True,)), _place_spreads(spreads, apart=True))
+        rest = Known(place(list(means), (True,)), _place_covs(given, apart=True))
     return Diffuse(mask, rest) if mask.any() else rest

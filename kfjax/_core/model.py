@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import as_array, check_finite, check_shape, concrete
-from kfjax._core.factor import Factor, as_spread, check_spread
+from kfjax._core.factor import Factor, as_any_cov, check_any_cov
 from kfjax._core.initial import Initial, check_initial
 
 # The number of axes that each array has at one time.
@@ -71,8 +71,8 @@ class StateSpace(eqx.Module):
     ) -> None:
         self.transition = as_array(transition, "transition")
         self.observation = as_array(observation, "observation")
-        self.state_cov = as_spread(state_cov, "state_cov")
-        self.observation_cov = as_spread(observation_cov, "observation_cov")
+        self.state_cov = as_any_cov(state_cov, "state_cov")
+        self.observation_cov = as_any_cov(observation_cov, "observation_cov")
         self.initial = initial
         self.selection = _optional(selection, "selection")
         self.state_intercept = _optional(state_intercept, "state_intercept")
@@ -82,7 +82,7 @@ class StateSpace(eqx.Module):
         check_shapes(self)
         for name, array in arrays(self).items():
             if name.endswith("_cov"):
-                check_spread(name, array)
+                check_any_cov(name, array)
             elif (values := concrete(array)) is None:
                 continue
             elif name == "observation" and values.ndim == 3:

@@ -204,6 +204,7 @@ def _step(now: System) -> tuple[Array, Array, Array, Array]:
 
 def _shadowed_step(now: System) -> tuple[Array, Array, Array, Array]:
     T, Z, before = now.transition, now.observation, diagonal(now.cov)[:, None]
+    assert now.root is not None
     spread = Pair(lax.stop_gradient(now.root), now.cov)
     update, after = _RECURSION.differentiable().advance(spread, now)
     root, gain, innovation, whitener = _outputs(now, update, after.root)

@@ -200,7 +200,8 @@ def set_up(
     mask, rest = split(model.initial, size)
     mean, cov = initial_moments(model)
     state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
-    observation, absent = model.observation, False
+    observation = model.observation
+    absent: Array | bool = False
     if observation.ndim == 3:
         blank = jnp.isnan(observation)
         observation, absent = jnp.where(blank, 0, observation), (blank.any(2) & observed).any()

@@ -4,7 +4,7 @@ Means, the diffuse start, the likelihood and its score are the same for all such
 """
 
 import abc
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PyTree
 from kfjax._kernels.algebra import Elimination, matmul
 from kfjax._kernels.system import System
 
-Spread = PyTree  # a method's own form of a state covariance P
+Spread: TypeAlias = PyTree  # a method's own form of a state covariance P
 
 
 class Update(NamedTuple):

@@ -39,9 +39,9 @@ class GivenDelta(NamedTuple):
 
 
 def _over_series(
-    step: Callable, carry: object, system: System, inputs: object = None, **options: bool
+    step: Callable, carry: object, system: System, inputs: object = None, reverse: bool = False
 ) -> tuple:
-    return sweep(step, carry, system, inputs, span=(0, system.steps), **options)
+    return sweep(step, carry, system, inputs, span=(0, system.steps), reverse=reverse)
 
 
 def _viewed(root: Array, now: System) -> Array:

@@ -24,7 +24,7 @@ def at_each_time(function: Callable[..., Array], *matrices: Array) -> Array:
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class System:
     """The equations, for `n` states of which `d` start diffuse, and `p` series:
 

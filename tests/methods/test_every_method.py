@@ -44,7 +44,7 @@ def test_the_smoother_in_roots_has_derivatives():
         close(slope, (-3 * at[0] + 4 * at[1] - at[2]) / 2e-4, 1e-6)
 
 
-def test_hessenberg_in_panels_against_lapack():
+def test_hessenberg_in_panels():
     """Large enough for the code that small models never reach."""
     random = np.random.default_rng(0)
     model = kf.StateSpace(

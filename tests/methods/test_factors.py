@@ -107,7 +107,7 @@ def test_a_long_float32_run_from_a_vague_start():
     )
     cov = np.asarray(kf.smooth(model, np.zeros(steps, np.float32), method=kf.SquareRoot()).cov)
     assert cov.dtype == np.float32 and (np.einsum("tii->ti", cov) > 0).all()
-    for t in (2, -1):  # before time 2, variances shrink by more than float32's precision squared
+    for t in (100, -1):  # at first, the smoothed slope's sd is below ε times the predicted one
         np.testing.assert_allclose(np.diag(cov[t]), [4 / steps, 12 / steps**3], rtol=1e-2)
 
 
