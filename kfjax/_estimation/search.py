@@ -95,7 +95,10 @@ def lbfgs(
 def _line_search(
     evaluator: Evaluator, origin: Point, direction: Array, first: Array
 ) -> tuple[Point, Bool[Array, ""]]:
-    """Find a step that lowers the value and flattens the slope. The `first` takes any point."""
+    """Find a step that lowers the value and flattens the slope. The `first` takes any point.
+
+    Gives the best point seen, and whether it is such a step.
+    """
     slope = (origin.gradient * direction).sum()
     rounding = 100 * epsilon(slope) * jnp.abs(origin.value)
 
@@ -116,10 +119,8 @@ def _line_search(
 
     reach = (jnp.abs(direction) / jnp.maximum(jnp.abs(origin.position), 1)).max(initial=1)
     search = (0, 1 / reach, 0 * reach, jnp.inf * reach, origin, False)
-    _, _, low, _, point, _ = lax.while_loop(
-        lambda s: ~s[-1] & (s[0] < _MOST_TRIALS), attempt, search
-    )
-    return point, jnp.where(first, jnp.isfinite(point.value), low > 0)
+    *_, point, done = lax.while_loop(lambda s: ~s[-1] & (s[0] < _MOST_TRIALS), attempt, search)
+    return point, done & jnp.isfinite(point.value)
 
 
 def descend(
