@@ -92,12 +92,12 @@ class Peer(sm.tsa.UnobservedComponents):
         self.ssm.initialization = start
 
 
-def gain(y, kind, x=None, length=LENGTH, **options):
+def gain(y, kind, x=None, **options):
     """Our fit, and statsmodels' log-likelihood at our estimates less that at its own."""
-    y = y[:length]
+    y = y[:LENGTH]
     model, peer_options = MODELS[kind]
     if x is None:
-        padded = np.append(y, np.full(length - len(y), np.nan))
+        padded = np.append(y, np.full(LENGTH - len(y), np.nan))
         fit = kf.fit(model + kf.Noise(), padded, **options)
     else:
         fit = kf.fit(model + kf.Regression(np.asarray(x)) + kf.Noise(), y, **options)

@@ -15,5 +15,5 @@ CASES = [
 
 @pytest.mark.parametrize(("y", "kind"), CASES)
 def test_the_optimum_is_as_good(y, kind):
-    fit, difference = gain(y, kind, length=128)
+    fit, difference = gain(y, kind)
     assert fit.converged and difference > -1e-3
