@@ -34,6 +34,13 @@ class Data:
     future_series: Float[np.ndarray, " forecasts"]
     future_regressors: Float[np.ndarray, "forecasts regressors"]
 
+    @property
+    def description(self) -> str:
+        """The period, and the numbers of readings and gaps."""
+        gaps = np.isnan(self.series).sum()
+        period = f"{self.time[0]:.10g} to {self.time[-1]:.10g}"
+        return f"{period}, {len(self.time):,} readings, {gaps:,} of them missing"
+
 
 def read_data(source: Source, options: Options) -> Data:
     """Read the records that `options` asks for; any further ones are ignored.
@@ -117,9 +124,10 @@ def _interpret(
         series[inside] = np.nan
     if np.isnan(series).all():
         raise ValueError("every reading is missing; check items 9 to 11 and the format in item 16")
-    if options.log and (series <= 0).any():
+    used = values[:, 0] if options.forecast_data == "all" else series
+    if options.log and (used <= 0).any():
         raise ValueError(
-            f"{first_line(series <= 0)}: item 6 asks for the logarithm of a reading that is not "
+            f"{first_line(used <= 0)}: item 6 asks for the logarithm of a reading that is not "
             "positive; add a constant to the data, or make it the missing code of item 9"
         )
 

@@ -73,6 +73,22 @@ class Options:
     record_format: RecordFormat
     columns: tuple[int, ...]
 
+    @property
+    def has_slope(self) -> bool:
+        """Whether the trend is LL or DD."""
+        return self.trend in ("linear", "smooth")
+
+    @property
+    def shows_increments(self) -> bool:
+        """Whether item 12 asks for them, and the trend is one that it applies to."""
+        return self.increments and self.has_slope
+
+    @property
+    def states(self) -> int:
+        """The length of the state vector."""
+        in_trend = bool(self.trend) + self.has_slope
+        return in_trend + (self.period or 1) - 1 + len(self.regressor_variances)
+
 
 def read_options(source: Source) -> Options:
     """Read an options file.

@@ -45,6 +45,16 @@ class Parset:
         """The files that no output may replace."""
         return self.path, self.data, self.options
 
+    @property
+    def report(self) -> Path:
+        """Where the HTML report goes: beside the plotting data."""
+        return self.plotting.with_name("report.html")
+
+    @property
+    def outputs(self) -> tuple[Path, Path, Path, Path]:
+        """The files that a run writes."""
+        return self.plotting, self.computations, self.log, self.report
+
 
 def read_parset(path: str | os.PathLike[str] = "parset.inp") -> Parset:
     """Read a parameter file, or the `parset.inp` in a folder.

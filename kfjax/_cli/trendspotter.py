@@ -1,0 +1,42 @@
+"""`kfjax trendspotter`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from kfjax._cli.runtime import suit_compiler_to, warnings_so_far
+
+
+def trendspotter(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="[PARSET]",
+            help="The file that names the data, the options and the outputs; or its folder.",
+        ),
+    ] = Path("parset.inp"),
+) -> None:
+    """Run TrendSpotter's own files, and write its outputs and an HTML report."""
+    from kfjax._files.output import check_outputs, write_outputs
+    from kfjax._files.trendspotter.data import read_data
+    from kfjax._files.trendspotter.options import read_options
+    from kfjax._files.trendspotter.parset import read_parset
+    from kfjax._files.words import printable
+
+    parset = read_parset(file)
+    check_outputs(parset.outputs, parset.inputs)
+    options = read_options(parset.options)
+    data = read_data(parset.data, options)
+    print(printable(f"Read {parset.data.name}: {data.description}."), flush=True)
+
+    from kfjax._reports.trendspotter.outputs import outputs, page
+    from kfjax._reports.trendspotter.run import Run
+    from kfjax._reports.trendspotter.translation import analyse
+
+    suit_compiler_to(options.readings + options.forecasts, options.states)
+    run = Run(parset, options, data, analyse(options, data))
+    run.analysis._compile_together(for_files=True)
+    print("\n" + page(run, {}).text(), flush=True)
+    write_outputs(outputs(run, warnings_so_far()), parset.inputs)
+    print("\n" + printable(f"Wrote {', '.join(map(str, parset.outputs))}"))
