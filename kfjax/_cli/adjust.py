@@ -91,9 +91,10 @@ def adjust(
     )
     print("\n" + result.summary(), flush=True)
     if out is not None:
-        files = result._files(
-            title=title or (examples.TITLES[example] if example else None),
-            warnings=warnings_so_far(),
-            credit=examples.CREDITS[example] if example else f"Data: {Path(source).name}.",
-        )
+        if example:
+            heading, credit = examples.TITLES[example], examples.CREDITS[example]
+        else:
+            where = "standard input" if source == "-" else Path(source).name
+            heading, credit = f"Calendar adjustment of {result.name} in {where}", f"Data: {where}."
+        files = result._files(title=title or heading, warnings=warnings_so_far(), credit=credit)
         options.write_out(out, files, source)

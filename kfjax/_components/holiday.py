@@ -1,5 +1,7 @@
 """Holidays that move between months, leap years and the length of the month."""
 
+from typing import TYPE_CHECKING, Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
@@ -11,7 +13,7 @@ from kfjax._core.constraints import Variance
 from kfjax._core.parameters import Parameter, parameter
 
 
-class Holiday(CalendarEffect):
+class Holiday(CalendarEffect):  # type: ignore[misc]
     """A weight on one of X-13's calendar regressors. It is the only state, and starts diffuse.
 
     For a forecast the calendar continues by itself.
@@ -26,11 +28,23 @@ class Holiday(CalendarEffect):
     """
 
     dates: Periods = eqx.field(static=True, converter=Periods.from_dates)
-    effect: str = eqx.field(static=True)
+    effect: str = eqx.field(static=True)  # type: ignore[misc]
     moving: bool = eqx.field(default=False, static=True)
     variance: Parameter = parameter(Variance())
     name: str = eqx.field(default="", static=True, kw_only=True)
     order = 1
+
+    if TYPE_CHECKING:  # Type checkers would put the abstract fields first.
+
+        def __init__(
+            self,
+            dates: Any,
+            effect: str,
+            moving: bool = False,
+            variance: Parameter = None,
+            *,
+            name: str = "",
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()

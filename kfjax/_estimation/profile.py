@@ -33,7 +33,7 @@ def with_parameter(model: Model, name: str, value: Parameter) -> Model:
     """The model with another value, which may be `Fixed` or `None`, for one parameter."""
     leaves, tree = jax.tree.flatten(model, lambda node: node is None or is_fixed(node))
     leaves[scalar_slot(model, name).index] = value
-    return tree.unflatten(leaves)
+    return jax.tree.unflatten(tree, leaves)
 
 
 def profile_interval(

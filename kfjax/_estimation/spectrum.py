@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from kfjax._kernels.system import System
 
@@ -53,14 +53,14 @@ _FIELDS = ("transition", "observation", "disturbance_cov", "observation_cov", "i
 
 
 class Spectrum(NamedTuple):
-    """The contrasts are `basis @ residual`. Rows after the first `count` are zero.
+    """The contrasts are `basis @ residual`. Rows after the first `rank` are zero.
 
     With that padding, models of one length share a compilation whatever their diffuse states.
     """
 
     basis: Float[np.ndarray, "n n"]
     eigenvalues: Float[np.ndarray, " n"]
-    count: float
+    rank: float
 
     @staticmethod
     def of(diffuse: np.ndarray, cov: np.ndarray, growth: np.ndarray) -> "Spectrum":
@@ -79,13 +79,16 @@ class Spectrum(NamedTuple):
         )
 
     def grid(self, points: int) -> Float[np.ndarray, " points"]:
-        """Variances in even ratios, from one that hardly shows to one that swamps all else."""
+        """From zero to a variance that swamps all else, evenly in `log(1 + v * largest)`.
+
+        On that scale the likelihood is close to a parabola, for small variances and for large.
+        """
         largest = self.eigenvalues.max()
         typical = np.median(self.eigenvalues[self.eigenvalues > 1e-12 * largest])
-        return np.geomspace(0.03 / largest, 100 / typical, points)
+        return np.expm1(np.linspace(0, np.log1p(100 * largest / typical), points)) / largest
 
     def scaled(
-        self, z: Float[Array, " n"], v: Float[Array, ""], free_scale: Bool[Array, ""] | bool = True
+        self, z: Float[Array, " n"], v: Float[Array, ""], free_scale: Bool[ArrayLike, ""] = True
     ) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The log-likelihood up to a constant, and the common factor σ² at which it holds.
 
@@ -93,8 +96,8 @@ class Spectrum(NamedTuple):
         """
         variances = 1 + v * self.eigenvalues
         squares = jnp.dot(z**2, 1 / variances)
-        factor = jnp.where(free_scale, squares / self.count, 1)
-        log_det = jnp.log(variances).sum() + self.count * jnp.log(factor)
+        factor = jnp.where(free_scale, squares / self.rank, 1)
+        log_det = jnp.log(variances).sum() + self.rank * jnp.log(factor)
         return -(log_det + squares / factor) / 2, factor
 
     def estimate(self, z: Float[Array, " n"], grid: Float[Array, " points"]) -> Float[Array, ""]:
@@ -106,13 +109,12 @@ class Spectrum(NamedTuple):
         def height(v: Array) -> Array:
             return self.scaled(z, v)[0]
 
-        points = jnp.concatenate([0 * grid[:1], grid])
-        best = jnp.argmax(jax.vmap(height)(points))
-        low, high = points[jnp.maximum(best - 1, 0)], points[jnp.minimum(best + 1, len(grid))]
+        best = jnp.argmax(jax.vmap(height)(grid))
+        low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(grid) - 1)]
 
         def climb(_: int, v: Array) -> Array:
             slope, curvature = jax.jvp(jax.grad(height), (v,), (jnp.ones_like(v),))
             step = jnp.where(curvature < 0, -slope / curvature, jnp.sign(slope) * (high - low))
             return jnp.clip(v + step, low, high)
 
-        return jax.lax.fori_loop(0, 4, climb, points[best])
+        return jax.lax.fori_loop(0, 4, climb, grid[best])

@@ -4,7 +4,7 @@ Zero is on the edge of the parameter space, so the statistic is not χ².
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from kfjax._estimation.result import Fit, Optimum
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 
-_GRID_POINTS = 20
+_GRID_POINTS = 16
 _MOST_OBSERVATIONS = 3000
 # Added to the information on the free coordinates, in which a step of one is moderate. It keeps
 # a parameter in place if the data say nothing of it, or if it lies on an edge.
@@ -92,9 +92,10 @@ def variance_test(
         design, z = _design(null, y, name)
         replicates = monte_carlo(_scored_draw, key, replications, args=(design,), progress=False)
         statistic = _scored(design, z)
+    drawn = np.asarray(replicates)
     # A draw whose fit fails counts against rejecting.
-    exceeding = int(np.count_nonzero(~(replicates < float(statistic))))
-    return VarianceTest(float(statistic), (1 + exceeding) / (1 + replications), replicates, null)
+    exceeding = int(np.count_nonzero(~(drawn < float(statistic))))
+    return VarianceTest(float(statistic), (1 + exceeding) / (1 + replications), drawn, null)
 
 
 def _fit_at_zero(model: Model, y: ArrayLike, name: str) -> Fit:
@@ -116,7 +117,7 @@ def _zero(model: Model, name: str) -> np.ndarray:
 
 def _refitted(model: Model, y: Array | np.ndarray, name: str) -> Float[Array, ""]:
     null = _fit_at_zero(model, y, name)
-    free = fit(with_parameter(null.model, name, None), y)
+    free = fit(with_parameter(model, name, None), y)
     gain = free.log_likelihood - null.log_likelihood
     # A gain within the search's tolerance is the same maximum, found twice.
     return jnp.where(gain < jnp.finfo(gain.dtype).eps ** (1 / 3), 0, 2 * gain)
@@ -176,10 +177,10 @@ def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.nd
     slopes = np.array([basis @ (up.cov - down.cov) @ basis.T / (2 * step) for up, down in pairs])
     slopes = slopes.reshape(-1, size, size)
     if free_scale:  # The scale is solved for exactly, so its share of each slope comes off.
-        identity = np.diag(np.arange(size) < spectrum.count)
-        slopes -= np.einsum("jaa->j", slopes)[:, None, None] * identity / spectrum.count
+        identity = np.diag(np.arange(size) < spectrum.rank)
+        slopes -= np.einsum("jaa->j", slopes)[:, None, None] * identity / spectrum.rank
     slopes = slopes[(slopes**2).sum(axis=(1, 2)) > step * _RIDGE]  # The rest could gain nothing.
-    grid = np.append(0, spectrum.grid(_GRID_POINTS))
+    grid = spectrum.grid(_GRID_POINTS)
     weights = 1 / (1 + grid[:, None] * spectrum.eigenvalues)
     traces = weights @ np.einsum("jaa->aj", slopes)
     information = np.zeros((len(grid), len(slopes), len(slopes)))
@@ -201,7 +202,7 @@ def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
     """
     spectrum = design.spectrum
 
-    def profile(variance: Array, traces: Array, expected: Array) -> Array:
+    def profile(variance: Any, traces: Any, expected: Any) -> Array:
         height, factor = spectrum.scaled(z, variance, design.free_scale)
         weights = 1 / (1 + variance * spectrum.eigenvalues)
         u = weights * z / jnp.sqrt(factor)
@@ -209,12 +210,12 @@ def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
         squares = (moved * u[None]).sum(axis=1)
         information = (expected + (moved[:, None] * (moved * weights[None])[None]).sum(axis=2)) / 3
         with_scale = jnp.where(design.free_scale, (traces + 2 * squares) / 6, 0)
-        information -= jnp.outer(with_scale, with_scale) * 2 / spectrum.count
+        information -= jnp.outer(with_scale, with_scale) * 2 / spectrum.rank
         information += _RIDGE * jnp.eye(len(traces), dtype=z.dtype)
         return height + _gain((squares - traces) / 2, information)
 
     heights = jax.vmap(profile)(design.grid, design.traces, design.expected_information)
-    return 2 * jnp.maximum(_peak(heights[1:]) - heights[0], 0)
+    return 2 * _peak(heights - heights[0])
 
 
 def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) -> Array:
@@ -232,16 +233,15 @@ def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) 
 
 def _peak(heights: Float[Array, " points"]) -> Float[Array, ""]:
     """The maximum of a smooth curve, from a parabola through the best of evenly spaced points."""
-    best = jnp.argmax(heights)
-    left, middle, right = heights[jnp.clip(best, 1, len(heights) - 2) + jnp.arange(-1, 2)]
-    bend = 2 * middle - left - right
-    inside = (best > 0) & (best < len(heights) - 1) & (bend > 0)
-    return jnp.where(inside, middle + (right - left) ** 2 / (8 * bend), heights[best])
+    centre = jnp.clip(jnp.argmax(heights), 1, len(heights) - 2)
+    left, middle, right = heights[centre + jnp.arange(-1, 2)]
+    slope, bend = (right - left) / 2, 2 * middle - left - right
+    return jnp.where(jnp.abs(slope) < bend, middle + slope**2 / (2 * bend), heights.max())
 
 
 def _scored_draw(key: PRNGKeyArray, design: _Design) -> Float[Array, ""]:
     """The contrasts of a series from the null model are independent standard normals."""
     eigenvalues = design.spectrum.eigenvalues
     z = jax.random.normal(key, eigenvalues.shape, eigenvalues.dtype)
-    in_use = jnp.arange(len(z), dtype=z.dtype) < design.spectrum.count
+    in_use = jnp.arange(len(z), dtype=z.dtype) < design.spectrum.rank
     return _scored(design, jnp.where(in_use, z, 0))

@@ -80,7 +80,7 @@ def spectrum(result: AdjustmentResults) -> Figure:
     top = 1.3 * max(table.max().max(), PEAK)
     ax.vlines(marked, 0, top, style.GREY, ":", linewidth=1.2, label="trading day")
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
-    ticks = [n for n in (0, 1, 5, 10, 20, 50, 100, 200, 500, 1000, 2000) if n <= top]
+    ticks = [n for n in (0, 1, 5, 20, 50, 100, 200, 500, 1000, 2000) if n <= top]
     ax.set_yticks([n for n in ticks if not 0 < n < top / 100])
     ax.set(xlim=(0, 0.5), ylim=(0, top))
     style.annotate(ax, "Spectrum of the residuals", f"cycles a {period_word(result)}", "power")

@@ -125,11 +125,11 @@ class Study(StudyResults):
             return f"{values.min():+.0%} to {values.max():+.0%}"
 
         return [
-            f"Where the weights move, the Kalman smoother's error is {gains.min():.0%} to "
-            f"{gains.max():.0%} of that of constant weights.",
             f"With the regressors times {FACTOR}, {inside['scaled'].sum()} of the "
             f"{len(inside['scaled'])} printed EMSQ values lie in the central 99% of the "
             f"replications. With the formula as printed, {inside['printed'].sum()} do.",
+            f"With that factor, the Kalman smoother's error on the moving series is "
+            f"{gains.min():.0%} to {gains.max():.0%} of that of constant weights.",
             "With λ by maximum likelihood, which needs no knowledge of the truth, the error "
             f"differs from that of the best grid value by {span(likelihood['ratio'] - 1)}.",
             f"On the moving series, Harvey's form changes the error by {span(harvey[_MOVING])}, "

@@ -1,0 +1,155 @@
+"""`adjust` and its command. The monthly series share their dates, and so their compilations."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from typer.testing import CliRunner
+
+import kfjax as kf
+from kfjax._analyses.adjustment_model import Options, calendar_effects
+from kfjax._cli.main import app
+from kfjax._components.periods import Periods
+from kfjax._files import examples
+from tests import x13
+
+AIR = kf.read_table(examples.ADJUST["air-passengers"]).series
+DATES = AIR.index
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, ["adjust", *map(str, arguments)], catch_exceptions=False)
+
+
+@pytest.fixture(scope="module")
+def air():
+    return kf.adjust(AIR)
+
+
+def test_constant_weights_agree_with_x13(air):
+    assert air.log and not air.moving and air.effect_test.p_value < 0.001
+    codes = {"outlier": "ao", "level shift": "ls"}
+    events = [
+        f"{codes[kind]}{time.year}.{time.month}" for time, kind in air.outliers["kind"].items()
+    ]
+    theirs = x13.regarima(np.log(AIR), ["tdnolpyear", "lpyear", "easter[8]", *events]).weights
+    theirs = theirs.loc[[*air.weights.columns[:6], "Leap Year", "Easter[8]"]]
+    ours = np.append(air.weights.iloc[0, :6], air.holidays["weight"])
+    assert (abs(ours - theirs["estimate"]) < 0.1 * theirs["standard error"]).all()
+
+
+def test_adjusting_removes_the_effects_and_their_spectral_peak(air):
+    table = air.table
+    assert_allclose(table["calendar"], table[["trading_day", "lpyear", "easter"]].sum(axis=1))
+    assert_allclose(air.adjusted, AIR / np.exp(table["calendar"]))
+    effect = (kf.TradingDay(DATES).regressors * air.weights.iloc[:, :6]).sum(axis=1)
+    assert_allclose(table["trading_day"], effect, atol=1e-12)
+    # All that February 1952 has to spare is a Friday.
+    assert table["trading_day_sd"]["1952-02"] == pytest.approx(air.weights_sd["Fri"]["1952-02"])
+    assert table["residual"].isna().sum() == 13
+    before, after = air.spectrum.loc[0.3482]
+    assert before > 4.6 > after
+
+
+def test_command_writes_what_the_call_gives(air, tmp_path):
+    result = run("--example", "air-passengers", "--out", tmp_path)
+    assert result.exit_code == 0 and str(air) in result.stdout
+    table = pd.read_csv(tmp_path / "table.csv")
+    assert list(table)[:4] == ["time", "observed", "trading_day", "trading_day_sd"]
+    assert table["time"][0] == "1949-01-01"
+    assert_allclose(table["adjusted"], air.adjusted)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["trading_day"] == "constant" and summary["converged"] is True
+    assert summary["moving_test"]["p_value"] == air.moving_test.p_value
+    assert summary["aic"] == pytest.approx(6 - 2 * summary["log_likelihood"])
+    assert summary["parameters"]["arima.ma"] == air.fit.parameters["arima.ma"].item()
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert report.count("<img") == 5 and "Box and Jenkins" in report
+
+
+def test_moving_weights_are_found_despite_a_gap_and_an_outlier():
+    rng = np.random.default_rng(0)
+    weights = np.linspace([-3, -2, 0, 1, 2, 4], [1, -2, 0, 1, 2, 0], len(DATES))
+    effect = (kf.TradingDay(DATES).regressors * weights).sum(axis=1)
+    y = effect + rng.normal(size=144) + rng.normal(0, 0.7, 144).cumsum()
+    y += np.tile(rng.normal(0, 5, 12), 12) - 20
+    y[40], y[100] = np.nan, y[100] + 15
+    with jax.enable_x64(False):  # as in a fresh notebook
+        result = kf.adjust(pd.Series(y, DATES.to_timestamp(), name="<b>$x$"))
+        text, html = result.summary(), result._repr_html_()
+    assert result.moving and not result.log and result.moving_test.p_value < 0.01
+    assert result.outliers["kind"].to_dict() == {pd.Timestamp("1957-05-01"): "outlier"}
+    errors = (result.weights.iloc[:, :6] - weights) / result.weights_sd.iloc[:, :6]
+    assert (errors.abs() < 2).mean(axis=None) > 0.9
+    assert_allclose(result.weights.sum(axis=1), 0, atol=1e-9)
+    assert_allclose(result.adjusted, y - result.table["calendar"])
+    assert np.isfinite(result.table["trading_day"].iloc[40])
+    low, high = result.variance_interval
+    assert 0 < low < result.fit.parameters["trading_day.variance"] < high
+    exact = 2 * float(result.fit.log_likelihood - result.moving_test.null.log_likelihood)
+    assert result.moving_test.statistic == pytest.approx(exact, rel=0.1)
+    assert "changes over time" in text and "profile interval" in text
+    assert "<b>" not in html and "&lt;b&gt;$x$" in html
+
+
+def test_structural_model_adjusts_quarters_for_the_season_too():
+    dates, rng = pd.period_range("1990Q1", periods=80, freq="Q"), np.random.default_rng(0)
+    trend = 100 + rng.normal(0.5, 0.3, 80).cumsum()
+    y = trend + np.tile([6, -2, -9, 5], 20) + kf.TradingDay(dates, weekday=True).regressors[:, 0]
+    options = {"model": "structural", "log": False, "weekday": True, "outliers": False}
+    result = kf.adjust(pd.Series(y + rng.normal(0, 0.1, 80), dates), holidays=(), **options)
+    assert not result.moving
+    assert_allclose(result.weights.iloc[-1], [1] * 5 + [-2.5] * 2, rtol=0.1)
+    assert_allclose(result.table["seasonally_adjusted"], trend, atol=0.5)
+    assert "one more weekend day takes off" in result.summary()
+    assert "seasonally adjusted" in result.plot("series").axes[0].get_legend_handles_labels()[1]
+
+
+def test_effects_that_the_dates_cannot_show_are_left_out():
+    def effects(start, count, freq):
+        options = Options(
+            "auto", None, "airline", ["lpyear", "easter[8]"], ["easter[15]"], False, None,
+            "harvey", 1, True, 0.05, 999, 0,
+        )  # fmt: skip
+        periods = Periods.from_dates(pd.period_range(start, periods=count, freq=freq))
+        return calendar_effects(options, periods, np.ones(count, bool))
+
+    with pytest.warns(UserWarning, match="Left out lpyear"):
+        days, (easter,), _ = effects("2021-01", 36, "M")
+    assert not days.weekday and (easter.effect, easter.moving) == ("easter[15]", True)
+    with pytest.warns(UserWarning, match="Monday to Friday share one"):
+        assert effects("2020Q1", 14, "Q")[0].weekday
+
+
+@pytest.mark.parametrize(
+    ("series", "options", "message"),
+    [
+        (AIR.set_axis(range(1850, 1994)), {}, "annual"),
+        (AIR.set_axis(pd.period_range("1850", periods=144, freq="Y")), {}, "annual"),
+        (AIR.set_axis(pd.date_range("2020-01-01", periods=144)), {}, "daily"),
+        (AIR.to_numpy(), {}, "no dates"),
+        (AIR[:35], {}, "at least three years"),
+        (AIR.where(AIR < 150), {}, "at least three years"),
+        (0 * AIR, {}, "constant"),
+        (AIR.replace(118, np.inf), {}, "infinite at 1949-02"),
+        (AIR - 112, {"log": True}, "is 0 at 1949-01"),
+        (AIR, {"trading_day": "yes"}, "trading_day must be"),
+        (AIR, {"model": "x11"}, "model must be"),
+        (AIR, {"model": kf.Noise() + kf.TradingDay(DATES)}, "adds the calendar effects"),
+        (AIR, {"order": 3}, "order must be 1 or 2"),
+        (AIR, {"holidays": ["easter[1]", "easter[8]"]}, "each holiday once"),
+        (AIR, {"replications": 10}, "at least 19"),
+    ],
+)
+def test_mistakes_are_named(series, options, message):
+    with pytest.raises(ValueError, match=message):
+        kf.adjust(series, **options)
+
+
+def test_command_refuses_annual_data_and_writes_nothing(tmp_path):
+    result = run(examples.TREND["de-bilt"], "--out", tmp_path / "out")
+    assert result.exit_code == 1 and "annual" in result.stderr
+    assert not (tmp_path / "out").exists()
