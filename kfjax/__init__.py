@@ -1,15 +1,37 @@
 """Differentiable state-space models for JAX, with exact diffuse starts."""
 
+import importlib as _importlib
+import typing as _typing
+
+from kfjax import adaptive
+from kfjax._analyses.batches import Fits, fit_many
+from kfjax._components.arima import ARIMA
+from kfjax._components.arma_constraints import (
+    CovarianceMatrix,
+    InvertiblePolynomial,
+    StationaryPolynomial,
+)
+from kfjax._components.cycle import Cycle
+from kfjax._components.harmonics import Harmonics
+from kfjax._components.holiday import Holiday
+from kfjax._components.interventions import Intervention
 from kfjax._components.noise import Noise
+from kfjax._components.regression import Regression, append_regressors
 from kfjax._components.seasonal import Seasonal
+from kfjax._components.trading_day import TradingDay
 from kfjax._components.trends import LocalLevel, LocalLinearTrend, SmoothTrend
+from kfjax._components.varma import VARMA
 from kfjax._core.component import Component, Sum
 from kfjax._core.constraints import Constraint, Interval, Real, Variance
+from kfjax._core.factor import Factor
+from kfjax._core.filled import Filled, fill
 from kfjax._core.filtered import Filtered, Forecast
 from kfjax._core.initial import Diffuse, Known, Stationary
 from kfjax._core.model import StateSpace
+from kfjax._core.observer import HessenbergUpdate, ObserverForm, hessenberg_update, observer_form
 from kfjax._core.online import FilterState, filter_step, start_filter
 from kfjax._core.parameters import Fixed, parameter
+from kfjax._core.ragged import RaggedEdge
 from kfjax._core.smoothed import Disturbances, Smoothed
 from kfjax._core.status import Status
 from kfjax._core.verbs import (
@@ -22,22 +44,127 @@ from kfjax._core.verbs import (
     smooth,
 )
 from kfjax._core.views import Estimate
-from kfjax._kernels.method import Covariance
+from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.fit import fit
 from kfjax._estimation.result import Fit
-from kfjax import adaptive
+from kfjax._kernels.method import Covariance
+from kfjax._kernels.parallel import Parallel
+from kfjax._kernels.root_methods import Hessenberg, SquareRoot
 
-# Until the names are gathered here: each `_names_*.py` maps further public names to modules.
-import importlib as _importlib
-import pkgutil as _pkgutil
+if _typing.TYPE_CHECKING:
+    from kfjax._analyses.comparison import compare
+    from kfjax._estimation.profile import profile_interval
+    from kfjax._estimation.variance_test import VarianceTest, variance_test
+    from kfjax._files.table import Table, read_table
+    from kfjax._reports.adjustment import Adjustment, adjust
+    from kfjax._reports.nowcast import Nowcast, nowcast
+    from kfjax._reports.study import Study, study
+    from kfjax._reports.trend import TrendAnalysis, trend
 
-_LAZY = {"read_table": "kfjax._files.table", "Table": "kfjax._files.table"}
-for _module in _pkgutil.iter_modules(__path__):
-    if _module.name.startswith("_names_"):
-        _LAZY |= _importlib.import_module(f"kfjax.{_module.name}").NAMES
+# These need pandas, SciPy or matplotlib, so they are imported when first used.
+_LAZY = {
+    "compare": "kfjax._analyses.comparison",
+    "profile_interval": "kfjax._estimation.profile",
+    "VarianceTest": "kfjax._estimation.variance_test",
+    "variance_test": "kfjax._estimation.variance_test",
+    "Table": "kfjax._files.table",
+    "read_table": "kfjax._files.table",
+    "Adjustment": "kfjax._reports.adjustment",
+    "adjust": "kfjax._reports.adjustment",
+    "Nowcast": "kfjax._reports.nowcast",
+    "nowcast": "kfjax._reports.nowcast",
+    "Study": "kfjax._reports.study",
+    "study": "kfjax._reports.study",
+    "TrendAnalysis": "kfjax._reports.trend",
+    "trend": "kfjax._reports.trend",
+}
+
+__all__ = [
+    "ARIMA",
+    "Adjustment",
+    "Component",
+    "Constraint",
+    "Covariance",
+    "CovarianceMatrix",
+    "Cycle",
+    "Diffuse",
+    "Disturbances",
+    "Estimate",
+    "Factor",
+    "Filled",
+    "FilterState",
+    "Filtered",
+    "Fit",
+    "Fits",
+    "Fixed",
+    "Forecast",
+    "Harmonics",
+    "Hessenberg",
+    "HessenbergUpdate",
+    "Holiday",
+    "Interval",
+    "Intervention",
+    "InvertiblePolynomial",
+    "Known",
+    "LocalLevel",
+    "LocalLinearTrend",
+    "Noise",
+    "Nowcast",
+    "ObserverForm",
+    "Parallel",
+    "RaggedEdge",
+    "Real",
+    "Regression",
+    "Seasonal",
+    "Simulation",
+    "SmoothTrend",
+    "Smoothed",
+    "SquareRoot",
+    "StateSpace",
+    "Stationary",
+    "StationaryPolynomial",
+    "Status",
+    "Study",
+    "Sum",
+    "Table",
+    "TradingDay",
+    "TrendAnalysis",
+    "VARMA",
+    "Variance",
+    "VarianceTest",
+    "adaptive",
+    "adjust",
+    "append_regressors",
+    "compare",
+    "fill",
+    "filter",
+    "filter_step",
+    "fit",
+    "fit_many",
+    "forecast",
+    "hessenberg_update",
+    "log_likelihood",
+    "monte_carlo",
+    "nowcast",
+    "observer_form",
+    "parameter",
+    "profile_interval",
+    "read_table",
+    "sample_states",
+    "simulate",
+    "smooth",
+    "start_filter",
+    "study",
+    "trend",
+    "variance_test",
+]
 
 
-def __getattr__(name: str) -> object:
+def __getattr__(name: str) -> _typing.Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'kfjax' has no attribute {name!r}")
     return getattr(_importlib.import_module(_LAZY[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
