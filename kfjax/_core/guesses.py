@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+_MONTHS = 12
+
 
 def step_variance(y: Float[Array, "time series"]) -> Float[Array, ""]:
     """Half the variance of the steps between neighbours, which for white noise is its variance.
@@ -27,6 +29,10 @@ def slope_variance(y: Float[Array, "time series"], weight: float) -> Float[Array
         return small
     bends = jnp.diff(y, 2, axis=0)
     bends -= jnp.nanmean(bends)
-    margin = 2 / jnp.sqrt(jnp.isfinite(bends).sum(dtype=bends.dtype))
-    excess = (1 - margin) * jnp.nanmean(bends**2) + weight * jnp.nanmean(bends[1:] * bends[:-1])
+    variance, count = jnp.nanmean(bends**2), jnp.isfinite(bends).sum(dtype=bends.dtype)
+    if len(bends) > 2 * _MONTHS:
+        # A pattern that repeats each year holds only a year's worth of evidence.
+        repeats = jnp.nanmean(bends[_MONTHS:] * bends[:-_MONTHS]) > variance / 2
+        count = jnp.where(repeats, _MONTHS, count)
+    excess = (1 - 2 / jnp.sqrt(count)) * variance + weight * jnp.nanmean(bends[1:] * bends[:-1])
     return jnp.fmax(small, excess)
