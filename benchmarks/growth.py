@@ -36,7 +36,7 @@ def compare(name, run, small, large):
         jax.block_until_ready(run(data))
         return min(timeit.repeat(lambda: jax.block_until_ready(run(data)), number=1, repeat=3))
     a, b = seconds(small), seconds(large)
-    print(f"{{name}}: {{a * 1e3:,.1f}} ms, and {{b * 1e3:,.1f}} ms at ten times the size ({{b / a:.1f}})")
+    print(f"{{name}}: {{a * 1e3:,.1f}} ms; {{b / a:.1f}} times as long at ten times the size")
 model = structural(12, 0.1)
 short, long = series(2400), series(24_000)
 compare("Likelihood, 2,400 months", lambda y: kf.log_likelihood(model, y), short, long)
@@ -55,9 +55,12 @@ import resource, time
 y, began = series(35_000, 96), time.perf_counter()
 fit = kf.fit(structural(96), y)
 smoothed = kf.smooth(fit.model, y)
-assert fit.converged and all(np.isfinite(smoothed.component(c).sd).all() for c in ("trend", "seasonal"))
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if {sys.platform == "darwin"} else 1e3)
-print(f"97 states, 35,000 points, fit and components: {{time.perf_counter() - began:.0f}} s, {{peak:.0f}} MB")
+parts = [smoothed.component(name) for name in ("trend", "seasonal")]
+assert fit.converged and all(np.isfinite(part.sd).all() for part in parts)
+seconds = time.perf_counter() - began
+unit = {2**20 if sys.platform == "darwin" else 2**10}
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+print(f"97 states, 35,000 points, fit and components: {{seconds:.0f}} s, {{peak:.0f}} MiB")
 """
 
 

@@ -50,9 +50,8 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     versions = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", *PEERS)]
-    print(
-        f"Python {platform.python_version()}, {', '.join(versions)}, {jax.devices()[0].device_kind}\n"
-    )
+    device = jax.devices()[0].device_kind
+    print(f"Python {platform.python_version()}, {', '.join(versions)}, {device}\n")
     print(f"| Work | kfjax | Aim | {' | '.join(PEERS)} |\n|---|{'--:|' * (2 + len(PEERS))}")
     results = []
     for build in ROWS:

@@ -40,7 +40,7 @@ class Fits(Fit):
                 label = name + (str(list(index)) if index else "")
                 columns[label] = np.asarray(values)[:, *index]
                 if name in errors:
-                    columns[f"{label}_se"] = errors[name][:, *index]
+                    columns[f"{label}_se"] = np.asarray(errors[name])[:, *index]
         for name in ("log_likelihood", "aic", "bic", "observation_count", "converged"):
             columns[name] = np.asarray(getattr(self, name))
         columns["status"] = np.array([Status(code).name for code in self.status.tolist()])

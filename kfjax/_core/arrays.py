@@ -42,7 +42,7 @@ def as_floats(value: Any, name: str) -> Array | np.ndarray:
     if not isinstance(value, jax.Array):
         try:
             if isinstance(value, np.ma.MaskedArray):
-                value = value.astype(float).filled(np.nan)
+                value = np.ma.filled(value.astype(float), np.nan)
             value = np.asarray(value)
             if value.dtype.kind in "OUS":
                 value = value.astype(float)

@@ -1,7 +1,7 @@
 """Components, and sums of them."""
 
 import abc
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -19,7 +19,14 @@ class Component(eqx.Module):
     arrays are data, which `fit` leaves alone. The remaining methods are optional.
     """
 
-    name: eqx.AbstractVar[str]
+    if TYPE_CHECKING:
+
+        @property
+        def name(self) -> str:
+            """What parameters, tables and plots call it."""
+
+    else:
+        name: eqx.AbstractVar[str]
 
     # True if multiplying all its variance parameters by a number multiplies all its covariances,
     # the initial one too, by that number. `fit` can then concentrate that number out.

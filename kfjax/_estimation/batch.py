@@ -168,7 +168,8 @@ def _in_order(work: Callable, firsts: range, threads: int) -> Iterator[Iterator]
 
 @contextlib.contextmanager
 def _progress(total: int, wanted: bool | None) -> Iterator[Callable[[int], None]]:
-    began, shown = time.monotonic(), []
+    began = time.monotonic()
+    shown: list[float] = []
 
     def report(done: int) -> None:
         seconds = time.monotonic() - began

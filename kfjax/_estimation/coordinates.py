@@ -20,7 +20,7 @@ class Slot(NamedTuple):
     """Where a parameter sits in a model."""
 
     name: str
-    index: int  # among the leaves, where `None` and `Fixed` count as leaves
+    leaf: int  # its number among the leaves, where `None` and `Fixed` count as leaves
     constraint: Constraint
     fixed: bool
     owner: Any
@@ -92,7 +92,7 @@ class Coordinates(eqx.Module):
         guesses = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
         variances = [slot for slot in found if slot.constraint.is_variance]
         guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
-        given = [slot for slot in variances if leaves[slot.index] is not None]
+        given = [slot for slot in variances if leaves[slot.leaf] is not None]
         if relative and given:
             sizes = values(model, given)
             ratios = [
@@ -102,22 +102,22 @@ class Coordinates(eqx.Module):
                 ratios.append(jnp.ones((), y.dtype))
             unit = jnp.max(jnp.array(ratios))
             for slot in given:
-                leaves[slot.index] = _times(leaves[slot.index], jnp.where(unit > 0, 1 / unit, 1))
+                leaves[slot.leaf] = _times(leaves[slot.leaf], jnp.where(unit > 0, 1 / unit, 1))
 
         scales = []
         for slot in (slot for slot in found if not slot.fixed):
             guess, scale = guesses[slot.name], advice[id(slot.owner)][1].get(slot.field)
-            start = guess if leaves[slot.index] is None else leaves[slot.index]
+            start = guess if leaves[slot.leaf] is None else leaves[slot.leaf]
             if start is None:
                 raise ValueError(
                     f"{slot.name} has no starting value. Give it one, or define start(self, y) "
                     f"on {type(slot.owner).__name__} to pick one from the data."
                 )
-            leaves[slot.index] = start = jnp.asarray(start, y.dtype)
+            leaves[slot.leaf] = start = jnp.asarray(start, y.dtype)
             guess = start if guess is None else jnp.asarray(guess, y.dtype)
             scale = slot.constraint.scale(start, guess) if scale is None else scale
             scales.append(jnp.asarray(scale, y.dtype))
-        return Coordinates(tree.unflatten(leaves), tuple(scales))
+        return Coordinates(jax.tree.unflatten(tree, leaves), tuple(scales))
 
     @property
     def free_slots(self) -> list[Slot]:
@@ -127,7 +127,7 @@ class Coordinates(eqx.Module):
     def _starts(self) -> list[Array]:
         leaves = jax.tree.leaves(self.template, _is_leaf)
         return [
-            slot.constraint.to_free(leaves[slot.index], scale)
+            slot.constraint.to_free(leaves[slot.leaf], scale)
             for slot, scale in zip(self.free_slots, self.scales, strict=True)
         ]
 
@@ -148,11 +148,11 @@ class Coordinates(eqx.Module):
         """The model at these coordinates, with every variance multiplied by `factor`."""
         leaves, tree = jax.tree.flatten(self.template, _is_leaf)
         for (slot, share), scale in zip(self.pieces(vector), self.scales, strict=True):
-            leaves[slot.index] = slot.constraint.from_free(share, scale)
+            leaves[slot.leaf] = slot.constraint.from_free(share, scale)
         for slot in slots(self.template):
             if factor is not None and slot.constraint.is_variance:
-                leaves[slot.index] = _times(leaves[slot.index], factor)
-        return tree.unflatten(leaves)
+                leaves[slot.leaf] = _times(leaves[slot.leaf], factor)
+        return jax.tree.unflatten(tree, leaves)
 
     def onto_boundary(self, vector: Float[Array, " free"]) -> Float[Array, " free"]:
         """The vector, with each coordinate that is near an edge moved onto it."""
@@ -169,6 +169,6 @@ def values(model: Model, chosen: list[Slot] | None = None) -> dict[str, Array]:
     """The values of the parameters, or of the chosen ones, by name."""
     leaves = jax.tree.leaves(model, _is_leaf)
     return {
-        slot.name: leaf.value if isinstance(leaf := leaves[slot.index], Fixed) else leaf
+        slot.name: leaf.value if isinstance(leaf := leaves[slot.leaf], Fixed) else leaf
         for slot in (slots(model) if chosen is None else chosen)
     }

@@ -126,4 +126,5 @@ def fields(fit: Fit) -> dict[str, Any]:
     return {field.name: getattr(fit, field.name) for field in dataclasses.fields(Fit)}
 
 
-_prepare, _conclude, _standard_errors = map(compiled, (prepare, conclude, standard_errors))
+_prepare, _conclude = compiled(prepare), compiled(conclude)
+_standard_errors = compiled(standard_errors)

@@ -35,7 +35,8 @@ class Likelihood:
             lambda observed: self.method._likelihood(system.replace(observed=observed)),
             jnp.stack([system.observed, early]),
         )
-        terms = Terms(*(whole - part for whole, part in both[:3]), both.undetermined[0])
+        log_det, squares, count = (whole - part for whole, part in both[:3])
+        terms = Terms(log_det, squares, count, both.undetermined[0])
         return terms, problem.outcome(terms)
 
     def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, tuple]:

@@ -32,7 +32,7 @@ def scalar_slot(model: Model, name: str) -> Slot:
 def with_parameter(model: Model, name: str, value: Parameter) -> Model:
     """The model with another value, which may be `Fixed` or `None`, for one parameter."""
     leaves, tree = jax.tree.flatten(model, lambda node: node is None or is_fixed(node))
-    leaves[scalar_slot(model, name).index] = value
+    leaves[scalar_slot(model, name).leaf] = value
     return jax.tree.unflatten(tree, leaves)
 
 

@@ -80,7 +80,7 @@ class Fit(eqx.Module):
 
     @property
     def at_boundary(self) -> dict[str, Array]:
-        """For each free parameter, whether it is at the edge of its range, as a zero variance is."""
+        """For each free parameter, whether it is at the edge of its range, such as zero."""
         flags = _at_boundary(self._optimum)
         return {name: flags[name] for name in self.parameters if name in flags}
 

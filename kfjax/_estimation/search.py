@@ -137,7 +137,7 @@ def descend(
         return evaluator.at(position).value
 
     @value_at.defjvp
-    def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    def _slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         point = evaluator.at(*primals)
         return point.value, (point.gradient * tangents[0]).sum()
 

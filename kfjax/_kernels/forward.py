@@ -4,6 +4,7 @@ It has a *head*, in which the mean is a set of columns in δ (see `diffuse`), an
 an ordinary Kalman filter. The head ends once δ is known well enough to be folded into the state.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,13 +24,14 @@ class Terms(NamedTuple):
 
     log_det: Float[Array, ""]
     squares: Float[Array, ""]
-    count: Float[Array, ""]  # observations used, less the diffuse states that they determine
+    # The observations used, less the diffuse states that they determine.
+    count: Float[Array, ""]  # type: ignore[assignment]
     undetermined: Bool[Array, " d"]
 
     @property
     def log_likelihood(self) -> Float[Array, ""]:
         """The terms, added up."""
-        return -(self.count * 1.8378770664093453 + self.log_det + self.squares) / 2
+        return -(self.count * math.log(2 * math.pi) + self.log_det + self.squares) / 2
 
 
 class State(NamedTuple):

@@ -90,7 +90,7 @@ def _is_small(jaxpr: core.Jaxpr) -> bool:
             small = True
         else:
             variables = equation.invars + equation.outvars
-            largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[union-attr]
+            largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[attr-defined]
             small = largest <= (_LARGEST_FILL if name == "broadcast_in_dim" else _LARGEST_OPERATION)
         if not small or (name == "dot_general" and 1 not in equation.outvars[0].aval.shape):  # type: ignore[attr-defined]
             return False

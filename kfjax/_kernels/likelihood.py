@@ -7,6 +7,7 @@ the transition or the observation matrix differentiate the forward scan.
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +62,8 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
         sum(((score[name][i] * getattr(tangent, name)).sum() for name in names), zero)
         for i in range(2)
     )
-    return terms, Terms(log_det, squares, zero, np.zeros(terms.undetermined.shape, jax.float0))
+    no_tangent: Any = np.zeros(terms.undetermined.shape, jax.float0)
+    return terms, Terms(log_det, squares, zero, no_tangent)
 
 
 likelihood.defjvp(_likelihood_jvp, symbolic_zeros=True)

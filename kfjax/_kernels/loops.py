@@ -118,11 +118,13 @@ def _batch_max_rule(size: int, batched: list[bool], x: Array) -> tuple[Array, bo
 def jvp_of_perturbed(function: Callable[[Any], Result], primal: PyTree, tangent: PyTree) -> tuple:
     """`jax.jvp` with respect to those leaves whose tangent is not a symbolic zero."""
     leaves, tree = jax.tree.flatten(primal)
-    tangents = tree.flatten_up_to(tangent)
+    tangents = jax.tree.leaves(tangent)
     moving = {i: dot for i, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
 
     def restricted(changed: dict[int, Array]) -> Result:
-        return function(tree.unflatten([changed.get(i, leaf) for i, leaf in enumerate(leaves)]))
+        return function(
+            jax.tree.unflatten(tree, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
+        )
 
     return jax.jvp(restricted, ({i: leaves[i] for i in moving},), (moving,))
 

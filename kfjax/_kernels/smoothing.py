@@ -45,7 +45,7 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
     def emit(seen: Hindsight) -> tuple[Moments, None]:
-        """With `G = P @ view.T`: the mean is `view @ a + G'r`, the covariance `view @ G - G'N G`."""
+        """With `G = P view'`, the mean is `view a + G'r` and the covariance `view G - G'N G`."""
         G, (predicted, size) = seen.common, seen.own
         columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
         columns += cross(G, seen.state.score)
