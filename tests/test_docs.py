@@ -1,0 +1,25 @@
+"""The README and the manual: their examples run, and the reference is complete."""
+
+import re
+
+import pytest
+
+import kfjax as kf
+from tests.pages import ROOT, examples, running
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# test_embedding.py runs this one, and goes on to check its results.
+PAGES.remove(ROOT / "docs" / "embedding.md")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+def test_examples_raise_nothing(page, tmp_path):
+    with running(page, tmp_path) as module:
+        assert any(not name.startswith("_") for name in vars(module))
+
+
+def test_reference_has_each_public_name_once():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    public = {*kf.__all__, *(f"adaptive.{name}" for name in kf.adaptive.__all__)} - {"adaptive"}
+    documented = re.findall(r"^::: kfjax\.(\S+)$", text, re.MULTILINE)
+    assert sorted(documented) == sorted(name for name in public if not name.startswith("_"))
