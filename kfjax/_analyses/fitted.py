@@ -16,6 +16,7 @@ from kfjax._analyses.outliers import find_interventions
 from kfjax._analyses.sample import Sample
 from kfjax._analyses.structural import check_size, named
 from kfjax._core.component import Component, check_name, parts_of
+from kfjax._core.parameters import unwrap
 from kfjax._core.verbs import check_count
 from kfjax._core.views import Estimate
 from kfjax._estimation.coordinates import Coordinates
@@ -125,6 +126,7 @@ class Fitted:
         rows, known = len(self._sample.series) + self._settings.forecast, len(self._index)
         model = self._sample.attach(self.fit.model, rows)  # type: ignore[arg-type]
         y = np.append(self._sample.y[:known], np.full(rows - known, np.nan))
+        model = unwrap(model)  # The same passes then serve whichever parameters were fixed.
         return model, padded(model, y[None])[0], self._quantities
 
     @functools.cached_property

@@ -26,7 +26,8 @@ def slope(analysis: Fitted, *, smoothed: bool) -> Estimate:
 
 def last_covariance(analysis: Fitted) -> Float[np.ndarray, "state state"]:
     """The covariance of the state at the last time, given all the data."""
-    return np.array(_last_covariance(analysis.model, analysis.table["observed"].to_numpy()))
+    y = analysis.table["observed"].to_numpy()
+    return np.array(_last_covariance(analysis.model, y))
 
 
 @compiled

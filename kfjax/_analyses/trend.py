@@ -171,8 +171,12 @@ class Analysis(Fitted):
     def explained(self) -> pd.DataFrame:
         """The `variance` around the trend that is left after each part, and the `percent` it takes.
 
-        The first row, `nothing`, is the variance of the series around its trend.
+        The first row, `nothing`, is the variance of the series around its trend. The parts are
+        always smoothed, since the first predictions are wild enough to swamp the rest.
         """
+        if self._settings.estimates != "smoothed":
+            settings = dataclasses.replace(self._settings, estimates="smoothed")
+            return dataclasses.replace(self, _settings=settings).explained
         table = self.table
         around = table["observed"] - table.get("trend", 0)
         effects: dict[str, Any] = {"nothing": 0}

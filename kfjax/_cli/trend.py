@@ -128,10 +128,11 @@ def trend(
     comparison = result.compare_trends() if compare else None
     print("\n" + build_page(result, {}, comparison=comparison).text(), flush=True)
     if out is not None:
+        where = "standard input" if source == "-" else Path(source).name
         page = result._page(
             title=title or (examples.TITLES[example] if example else None),
             comparison=comparison,
             warnings=warnings_so_far(),
-            credit=examples.CREDITS[example] if example else f"Data: {Path(source).name}.",
+            credit=examples.CREDITS[example] if example else f"Data: {where}.",
         )
         options.write_out(out, result._files(page, comparison), source)

@@ -24,12 +24,21 @@ class Drawing(NamedTuple):
     small: bool = False
 
 
+def _settled(analysis: Analysis) -> pd.DataFrame:
+    """The table, without the filter's estimates in the tune-in, which would flatten the rest."""
+    table, settings = analysis.table.copy(), analysis._settings
+    if settings.estimates != "smoothed":
+        of_filter = ~table.columns.str.startswith(("observed", "change_to_end", "increment"))
+        table.iloc[: settings.tune_in, of_filter] = np.nan
+    return table
+
+
 class Plots:
     """Levels are drawn in original units; components and residuals on the model's scale."""
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis, self.words = analysis, Words(analysis)
-        self.table, self.scale = analysis.table, analysis._sample.scale
+        self.table, self.scale = _settled(analysis), analysis._sample.scale
         self.limits = f"{self.words.confidence} limits"
 
     def catalogue(self) -> dict[str, Drawing]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,7 +114,7 @@ def test_trend_cycle_weights_and_validation(run):
     assert_allclose(figures_after(text, "HYPER PARAMETERS"), others, rtol=1e-4)
 
     smoothed = kf.smooth(expected.model, Y.to_numpy()[:40])
-    transition = expected.model.state_space().transition
+    transition = jax.jit(lambda model: model.state_space().transition)(expected.model)
     assert_allclose(figures_after(text, "T-MATRIX"), np.ravel(transition))
     assert_allclose(figures_after(text, "P(T/T)="), np.ravel(smoothed.cov[-1]) / noise, rtol=1e-4)
     overview = table_after(text, "STATEVECTOR (VECTOR ALFA(T))")
@@ -174,6 +175,9 @@ def test_filtering_shows_predictions(run):
     assert_allclose(result.columns["increment"][2:], filtered.mean[1:-1, 1])
     assert_allclose(result.beta[2:], filtered.mean[1:-1, 0])
     assert_allclose(result.columns["sdinc"][2:], np.sqrt(filtered.cov[1:-1, 1, 1]))
+    assert_allclose(result.analysis.explained, de_bilt_trend().explained)
+    drawn = result.analysis.plot("trend").axes[0].lines[1].get_ydata()
+    assert_allclose(drawn, np.append(np.full(20, np.nan), result.columns["trend"][20:]))
     overview = table_after(computations(result), "STATEVECTOR (VECTOR ALFA(T))")
     assert_allclose(overview["FT"][2:], filtered.innovation_cov[2:, 0, 0] / noise, atol=5e-4)
 
