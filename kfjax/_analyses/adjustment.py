@@ -141,7 +141,7 @@ def _choose(model: Sum, series: pd.Series, most: int, options: Options) -> _Choi
     if not (supported or options.trading_day == "moving"):
         return _Choices(log, log_gain, y, events, test, None, None)
     days = dataclasses.replace(model["trading_day"], order=options.order)  # type: ignore[call-arg]
-    model = Sum(tuple(days if part.name == days.name else part for part in model.parts))
+    model = Sum(parts=tuple(days if part.name == days.name else part for part in model.parts))
     moving = fit(with_events(model, events), y)
     return _Choices(log, log_gain, y, events, test, moving, profile_interval(moving, VARIANCE))
 
@@ -161,14 +161,14 @@ def _trimmed(result: Fit, events: list[Intervention]) -> Fit:
         x = np.asarray(last.x)[:, : len(events)]  # type: ignore[attr-defined]
         parts.append(Regression(x, name="outliers"))
     status = jnp.zeros_like(result.status)  # They alone made it `UNIDENTIFIED`, or `smooth` warns.
-    return dataclasses.replace(result, model=Sum(tuple(parts)), status=status)
+    return dataclasses.replace(result, model=Sum(parts=tuple(parts)), status=status)
 
 
 def _run(data: Any, options: Options) -> AdjustmentResults:
     series, periods = dated_series(data)
     days, holidays, spare = calendar_effects(options, periods, series.notna().to_numpy())
     base = base_model(options, periods)
-    model = Sum((*parts_of(base).values(), days, *holidays))
+    model = Sum(parts=(*parts_of(base).values(), days, *holidays))
     if len({part.name for part in model.parts} - {"events", "outliers"}) < len(model.parts):
         raise ValueError(
             "adjust adds the calendar effects and the outliers itself. Give a model without them, "
@@ -186,7 +186,7 @@ def _run(data: Any, options: Options) -> AdjustmentResults:
     calendar = [part.name for part in (days, *holidays)]
     table = _table(series, states, calendar, log)
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
-    fitted_base = Sum(tuple(states.model[name] for name in parts_of(base)))
+    fitted_base = Sum(parts=tuple(states.model[name] for name in parts_of(base)))
     before = y - table["outliers"].to_numpy()
     after = before - table["calendar"].to_numpy()
     filtered = {"before": filter(fitted_base, before), "after": filter(fitted_base, after)}

@@ -106,6 +106,8 @@ class GridRuns(NamedTuple):
 
 def run_grid(key: PRNGKeyArray, replications: int, maps: Maps, **options: object) -> GridRuns:
     """Adjust the seven series with each λ and both starts. Options go to `monte_carlo`."""
+    if options.get("chunk_size") is None:
+        options["chunk_size"] = min(replications, 64)  # so that the errors stay in the cache
     return GridRuns(*monte_carlo(_grid_draw, key, replications, args=(maps,), **options))  # type: ignore[arg-type]
 
 
