@@ -29,7 +29,11 @@ def errors(key, truth):
 
     def under(model):
         smoothed = kf.smooth(model, y)
-        found = (smoothed.component("trend"), smoothed.change("trend"), smoothed.increment("trend"))
+        found = (
+            smoothed.component("trend"),
+            smoothed.changes("trend"),
+            smoothed.increments("trend"),
+        )
         return jnp.stack([(x.mean - true) / x.sd for x, true in zip(found, actual, strict=True)])
 
     models = jax.tree.map(lambda *values: jnp.stack(values), truth, fit.model)

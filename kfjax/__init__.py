@@ -55,6 +55,7 @@ if _typing.TYPE_CHECKING:
     from kfjax._analyses.comparison import compare
     from kfjax._estimation.profile import profile_interval
     from kfjax._estimation.variance_test import VarianceTest, variance_test
+    from kfjax._files.examples import read_example
     from kfjax._files.table import Table, read_table
     from kfjax._reports.adjustment import Adjustment, adjust
     from kfjax._reports.nowcast import Nowcast, nowcast
@@ -67,6 +68,7 @@ _LAZY = {
     "profile_interval": "kfjax._estimation.profile",
     "VarianceTest": "kfjax._estimation.variance_test",
     "variance_test": "kfjax._estimation.variance_test",
+    "read_example": "kfjax._files.examples",
     "Table": "kfjax._files.table",
     "read_table": "kfjax._files.table",
     "Adjustment": "kfjax._reports.adjustment",
@@ -149,6 +151,7 @@ __all__ = [
     "observer_form",
     "parameter",
     "profile_interval",
+    "read_example",
     "read_table",
     "sample_states",
     "simulate",

@@ -26,28 +26,26 @@ class Fits(Fit):
 
     _labels: tuple[Hashable, ...] = eqx.field(static=True, repr=False)
 
-    def table(self, *, standard_errors: bool = False) -> "pd.DataFrame":
-        """One row for each series, under its column name if a DataFrame went in.
-
-        Args:
-            standard_errors: Add a column such as `noise.variance_se` after each estimate.
-        """
+    @property
+    def table(self) -> "pd.DataFrame":
+        """One row of estimates for each series, under its column name if a DataFrame went in."""
         import pandas as pd
 
-        errors, columns = self.standard_errors if standard_errors else {}, {}
-        for name, values in self.parameters.items():
-            for index in np.ndindex(values.shape[1:]):
-                label = name + (str(list(index)) if index else "")
-                columns[label] = np.asarray(values)[:, *index]
-                if name in errors:
-                    columns[f"{label}_se"] = np.asarray(errors[name])[:, *index]
+        columns = {
+            name + (str(list(index)) if index else ""): np.asarray(values)[:, *index]
+            for name, values in self.parameters.items()
+            for index in np.ndindex(values.shape[1:])
+        }
         for name in ("log_likelihood", "aic", "bic", "observation_count", "converged"):
             columns[name] = np.asarray(getattr(self, name))
         columns["status"] = np.array([Status(code).name for code in self.status.tolist()])
         return pd.DataFrame(columns, index=pd.Index(self._labels))
 
+    def __repr__(self) -> str:
+        return super().__repr__() if is_traced(self) else repr(self.table)
+
     def _repr_html_(self) -> str | None:
-        return self.table()._repr_html_()
+        return self.table._repr_html_()
 
     def _errors(self) -> dict[str, Array]:
         return many.over_series(standard_errors, self._optimum)

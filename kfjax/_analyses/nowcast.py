@@ -58,22 +58,24 @@ class NowcastTables:
         model: With all its parameters given.
         fit: What estimated them, or `None` if they came with the model.
         steps: How far the forecast goes past the data's last row.
-        level: The probability between `lower` and `upper`.
+        confidence: The probability between `lower` and `upper`.
     """
 
     model: Model
     fit: Fit | None
     steps: int
-    level: float
+    confidence: float
     _edge: RaggedEdge
     _index: pd.Index
     _columns: pd.Index
 
     @classmethod
-    def _of(cls, data: Any, model: Model | None, steps: int, level: float) -> Self:
+    def _of(cls, data: Any, model: Model | None, steps: int, confidence: float) -> Self:
         frame, steps = as_frame(data), check_count(steps, "steps", 0)
-        if not 0 < level < 1:
-            raise ValueError(f"level is {level}, but must lie between 0 and 1, as 0.95 does.")
+        if not 0 < confidence < 1:
+            raise ValueError(
+                f"confidence is {confidence}, but must lie between 0 and 1, as 0.95 does."
+            )
         model = VARMA(frame.shape[1], 1) if model is None else model
         y, result = frame.to_numpy(), None
         if not _is_complete(model):
@@ -85,7 +87,9 @@ class NowcastTables:
             # A regressor covers the forecast too, and trailing gaps change no estimate.
             result = fit(model, np.pad(y, ((0, steps), (0, 0)), constant_values=np.nan))
             model = result.model
-        return cls(model, result, steps, level, RaggedEdge(model, y), frame.index, frame.columns)
+        return cls(
+            model, result, steps, confidence, RaggedEdge(model, y), frame.index, frame.columns
+        )
 
     @property
     def data(self) -> pd.DataFrame:
@@ -212,7 +216,7 @@ class NowcastTables:
 
     @property
     def _quantile(self) -> float:
-        return NormalDist().inv_cdf((1 + self.level) / 2)
+        return NormalDist().inv_cdf((1 + self.confidence) / 2)
 
 
 def _sd(cov: np.ndarray) -> np.ndarray:

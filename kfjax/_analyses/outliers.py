@@ -69,7 +69,7 @@ def event_regression(events: list[Intervention], steps: int, width: int) -> Regr
     """The events as the first columns of a regression. Empty ones leave the likelihood alone."""
     x = np.zeros((steps, width))
     for column, event in enumerate(events):
-        x[:, column] = event.regressor(steps)
+        x[:, column] = event._regressor(steps)
     return Regression(x, name="events")
 
 

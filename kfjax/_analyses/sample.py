@@ -178,7 +178,7 @@ class Sample:
             part = parts[name]
             assert isinstance(part, Regression)
             values = table.reindex(range(rows)).to_numpy()
-            parts[name] = part.with_x(self.x_scales[name].forward(values))
+            parts[name] = part._with_x(self.x_scales[name].forward(values))
         return Sum(tuple(parts.values()))
 
     def check_future(self, steps: int) -> None:

@@ -41,7 +41,7 @@ class Analysis(Fitted):
         for name, (owner,), state in (q for q in self._quantities if q.state is not None):
             part = parts[owner]
             assert isinstance(part, Regression | Intervention)
-            x = part.x if isinstance(part, Regression) else part.regressor(len(y))[:, None]
+            x = part.x if isinstance(part, Regression) else part._regressor(len(y))[:, None]
             found[name.removeprefix("weight_")] = np.asarray(x, float)[:, state]
         return found
 

@@ -1,15 +1,17 @@
 """The `kfjax` command. Each subcommand imports what is slow to load only when it runs."""
 
-import importlib
 import importlib.metadata
-import importlib.util
 import io
 import sys
 from typing import Annotated
 
 import typer
 
+from kfjax._cli.adjust import adjust
 from kfjax._cli.runtime import guarded, keep_compilations
+from kfjax._cli.study import study
+from kfjax._cli.trend import trend
+from kfjax._cli.trendspotter import trendspotter
 
 app = typer.Typer(
     name="kfjax",
@@ -38,9 +40,8 @@ def _kfjax(
     """
 
 
-for _name in ("trend", "adjust", "study", "trendspotter"):
-    if importlib.util.find_spec(f"kfjax._cli.{_name}"):
-        app.command(_name)(guarded(getattr(importlib.import_module(f"kfjax._cli.{_name}"), _name)))
+for _command in (trend, adjust, study, trendspotter):
+    app.command(_command.__name__)(guarded(_command))
 
 
 def main() -> None:

@@ -44,7 +44,7 @@ class Intervention(Component):
         self.at, self.kind, self.name = operator.index(at), kind, name or kind
         self.steps = self.at + 1 if steps is None else steps
 
-    def regressor(self, steps: int) -> Float[np.ndarray, " time"]:
+    def _regressor(self, steps: int) -> Float[np.ndarray, " time"]:
         """The series that the size multiplies."""
         since = np.maximum(np.arange(1.0, steps + 1) - self.at, 0)
         return {"step": since >= 1, "pulse": since == 1, "slope": since}[self.kind].astype(float)
@@ -53,5 +53,5 @@ class Intervention(Component):
         return Intervention(self.at, self.kind, steps=steps, name=self.name)
 
     def build(self) -> StateSpace:
-        x = self.regressor(self.steps)
+        x = self._regressor(self.steps)
         return diffuse_model(np.eye(1), x[:, None, None], jnp.zeros(0), np.zeros((1, 0)))

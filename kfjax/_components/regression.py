@@ -73,7 +73,7 @@ class Regression(Component):
         shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
         return {"variance": guess.min() if shared else guess}
 
-    def with_x(self, x: ArrayLike) -> "Regression":
+    def _with_x(self, x: ArrayLike) -> "Regression":
         """The same component on other rows of the same columns."""
         table = _as_table(x, f"{self.name}.x")
         if table.shape[1] != len(self.columns):
@@ -136,8 +136,8 @@ def append_regressors(
     name = check_name(name or names[0], names)
     old = parts[name]
     assert isinstance(old, Regression)
-    new = old.with_x(in_column_order(rows, old.columns)).x.astype(old.x.dtype)
-    parts[name] = old.with_x(jnp.concatenate([old.x, new]))
+    new = old._with_x(in_column_order(rows, old.columns)).x.astype(old.x.dtype)
+    parts[name] = old._with_x(jnp.concatenate([old.x, new]))
     return Sum(tuple(parts.values())) if isinstance(model, Sum) else parts[name]
 
 

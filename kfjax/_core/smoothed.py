@@ -97,12 +97,12 @@ class Smoothed(eqx.Module):
         """The states of a component, such as regression weights. The shape is `(time, state)`."""
         return self._ask(_viewed, views.smoothed, views.states, name)
 
-    def change(self, *names: str, to: ArrayLike = -1) -> Estimate:
+    def changes(self, *names: str, to: ArrayLike = -1) -> Estimate:
         """For each time `s`, the component at time `to` less the component at `s`."""
         time = self._time(to)
         return views.squeezed(self._ask(_viewed, views.change_to, views.contribution, names, time))
 
-    def increment(self, *names: str) -> Estimate:
+    def increments(self, *names: str) -> Estimate:
         """The component at each time, less the component one step before. The first is NaN."""
         return views.squeezed(self._ask(_viewed, views.increment, views.contribution, names))
 

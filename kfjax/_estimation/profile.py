@@ -37,7 +37,7 @@ def with_parameter(model: Model, name: str, value: Parameter) -> Model:
 
 
 def profile_interval(
-    fit: Fit, name: str, level: float = 0.95, *, relative_to: str | None = None
+    fit: Fit, name: str, confidence: float = 0.95, *, relative_to: str | None = None
 ) -> tuple[float, float]:
     """The values of a parameter that a likelihood-ratio test does not reject.
 
@@ -48,18 +48,18 @@ def profile_interval(
     Args:
         fit: The result of `fit`, for one series.
         name: A parameter that is a single number, such as "trend.variance".
-        level: The confidence level.
+        confidence: The probability that the interval holds the truth.
         relative_to: Another variance. The interval is then for the ratio of the two.
     """
     from scipy.stats import chi2  # Here, because loading it is slow.
 
-    _check(fit, name, level, relative_to)
+    _check(fit, name, confidence, relative_to)
     optimum, estimate = fit._optimum, np.asarray(fit.parameters[name])
     model, centre = fit.model, estimate.item()
     if relative_to is not None:
         reference = np.asarray(fit.parameters[relative_to])
         model = with_parameter(model, relative_to, Fixed(reference))
-    floor = float(fit.log_likelihood) - chi2.ppf(level, 1) / 2
+    floor = float(fit.log_likelihood) - chi2.ppf(confidence, 1) / 2
 
     @functools.cache
     def margin(value: float) -> float:
@@ -87,11 +87,11 @@ def profile_interval(
     )
 
 
-def _check(fit: Fit, name: str, level: float, relative_to: str | None) -> None:
+def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> None:
     if not isinstance(fit, Fit) or np.ndim(fit.log_likelihood):
         raise ValueError("profile_interval needs the result of kf.fit for a single series.")
-    if not 0 < level < 1:
-        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
     slot = scalar_slot(fit.model, name)
     if slot.fixed:
         raise ValueError(f"{name} was Fixed, so it has no interval. Fit it as a free parameter.")

@@ -1,10 +1,14 @@
 """The result of a fit."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from kfjax._core.arrays import is_traced
 from kfjax._core.calls import compiled, over_batch
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import Coordinates, values
@@ -95,6 +99,18 @@ class Fit(eqx.Module):
         dtype = self.log_likelihood.dtype
         penalty = self.parameter_count.astype(dtype) * jnp.log(self.observation_count.astype(dtype))
         return penalty - 2 * self.log_likelihood
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.log_likelihood):
+            return eqx.tree_pformat(self)
+        width = max(map(len, self.parameters), default=0)
+        show = functools.partial(np.array2string, precision=6, prefix=" " * (width + 4))
+        lines = [f"  {name:<{width}}  {show(np.asarray(x))}" for name, x in self.parameters.items()]
+        state = "converged" if self.converged else "did not converge"
+        scores = f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
+        return "\n".join(
+            [f"Fit to {self.observation_count} observations, {state}: {scores}", *lines]
+        )
 
     def _errors(self) -> dict[str, Array]:
         return _standard_errors(self._optimum)

@@ -21,7 +21,7 @@ _MOST_PLOTS = 12  # in the HTML view
 
 
 def nowcast(
-    data: pd.DataFrame, model: Model | None = None, *, steps: int = 4, level: float = 0.95
+    data: pd.DataFrame, model: Model | None = None, *, steps: int = 4, confidence: float = 0.95
 ) -> "Nowcast":
     """Estimate what the slower series have not yet reported, and forecast them all.
 
@@ -31,9 +31,9 @@ def nowcast(
         model: By default `VARMA(series, 1)`, which suits stationary series such as growth rates.
             If a parameter is left out the model is fitted, and otherwise it is used as it is.
         steps: How far to forecast past the last row. A regressor needs rows for these times too.
-        level: The probability between the limits. They take the parameters as known.
+        confidence: The probability between the limits. They take the parameters as known.
     """
-    return Nowcast._of(data, model, steps, level)
+    return Nowcast._of(data, model, steps, confidence)
 
 
 class Nowcast(NowcastTables):
@@ -73,7 +73,7 @@ class Nowcast(NowcastTables):
         ax.plot(x, y, ".-", color=style.INK, linewidth=1.2, markersize=4, label="Observed")
         ahead = times >= end
         limits = (mean - margin)[ahead], (mean + margin)[ahead]
-        style.band(ax, x[ahead], *limits, label=f"{100 * self.level:g}% limits")
+        style.band(ax, x[ahead], *limits, label=f"{100 * self.confidence:g}% limits")
         ax.plot(x[ahead], mean[ahead], color=style.BLUE, linewidth=1.2)
         for text, color, chosen in (
             ("Filled in", style.GREY, np.isnan(y) & (times < end)),
@@ -109,7 +109,7 @@ class Nowcast(NowcastTables):
         return Page(
             title="Nowcast",
             subtitle=f"{len(ends)} series, {label(self._index[0])} to {label(self._index[-1])}",
-            findings=[f"Estimates with {100 * self.level:g}% limits.", *findings],
+            findings=[f"Estimates with {100 * self.confidence:g}% limits.", *findings],
             sections=[Section("Nowcast and forecast", blocks)],
             cautions=["The fit did not converge, so the parameters may be poor."] * failed,
         )

@@ -76,6 +76,8 @@ class Words:
         """A difference with its limits, in original units or in percent."""
         estimate, *limits = sign * self.scale.change(row[["estimate", "lower", "upper"]])
         texts = [x + "%" * self.scale.log for x in rounded(estimate, *sorted(limits))]
+        if sign < 0 and min(limits) < 0:
+            texts[1:] = f"a rise of {texts[1].lstrip('-')}", f"a fall of {texts[2]}"
         return f"{texts[0]}{per} ({self.confidence} limits {texts[1]} to {texts[2]})"
 
     def findings(self) -> list[str]:

@@ -166,10 +166,10 @@ def test_components_their_changes_and_their_increments(monthly):
     y, oracle = monthly
     result, trend, seasonal = kf.smooth(MONTHLY, y), oracle.x[:, 0], oracle.x[:, 2]
     close(result.cov, oracle.each(oracle.x)[1])
-    increments = jax.tree.map(lambda x: x[1:], result.increment("trend"))
+    increments = jax.tree.map(lambda x: x[1:], result.increments("trend"))
     for estimate, rows in (
         (result.component("seasonal"), seasonal),
-        (result.change("trend", to=30), trend[30] - trend),
+        (result.changes("trend", to=30), trend[30] - trend),
         (increments, np.diff(trend, axis=0)),
     ):
         mean, cov = oracle.given(rows)

@@ -27,7 +27,7 @@ def test_each_series_gets_its_own_fit_and_a_failure_harms_no_other(capsys):
     with pytest.warns(UserWarning, match="2 of 5 series failed.\n'flat': y is constant"):
         fits = kf.fit_many(LEVEL, frame, chunk_size=2, progress=True)
     assert "5 of 5" in capsys.readouterr().err
-    table = fits.table(standard_errors=True)
+    table = fits.table.assign(error=fits.standard_errors["noise.variance"])
     assert table["status"].tolist() == ["OK", "NO_VARIATION", "OK", "OK", "INFINITE_DATA"]
     assert table.loc[["flat", "broken"], "noise.variance"].isna().all()
     for name, y in zip("abc", SERIES, strict=True):
@@ -35,7 +35,7 @@ def test_each_series_gets_its_own_fit_and_a_failure_harms_no_other(capsys):
         close(
             table.loc[name, ["trend.variance", "noise.variance"]].to_numpy(float), estimates(alone)
         )
-        close(table.loc[name, "noise.variance_se"], alone.standard_errors["noise.variance"])
+        close(table.loc[name, "error"], alone.standard_errors["noise.variance"])
         close(table.loc[name, "aic"], alone.aic)
     close(kf.fit_many(LEVEL, SERIES, chunk_size=2).aic, table.loc[list("abc"), "aic"].to_numpy())
 

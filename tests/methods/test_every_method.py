@@ -72,7 +72,7 @@ def test_related_systems_keep_their_roots():
     y = np.array([1.0, 3.0, np.nan, 2.0])
     oracle, result = Oracle(model, y), kf.smooth(model, y, method=kf.SquareRoot())
     close(result.cross_cov(0, 2), oracle.cross_cov(0, 2))
-    close(result.increment().sd[1:], np.sqrt(oracle.each(np.diff(oracle.x, axis=0))[1].ravel()))
+    close(result.increments().sd[1:], np.sqrt(oracle.each(np.diff(oracle.x, axis=0))[1].ravel()))
 
 
 NO_NOISE = {

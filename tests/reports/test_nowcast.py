@@ -23,7 +23,7 @@ def data():
 
 
 def test_the_table_follows_the_formulas(data):
-    result, y = kf.nowcast(data, MODEL, steps=1, level=0.9), data.to_numpy()
+    result, y = kf.nowcast(data, MODEL, steps=1, confidence=0.9), data.to_numpy()
     table, predicted = result.table, AR @ y[-2]
     now = predicted[1] - (y[-1, 0] - predicted[0])  # Its shock is minus the other's, plus N(0, 4).
     following, cov = AR @ [y[-1, 0], now], COV + 4 * np.outer(AR[:, 1], AR[:, 1])
@@ -98,7 +98,7 @@ def test_bad_input_gets_a_clear_error(data):
         (lambda: kf.nowcast(data.assign(fast=np.inf), MODEL), "'fast' is infinite at 2015Q1"),
         (lambda: kf.nowcast(data.set_axis(["a", "a"], axis=1), MODEL), "Two columns"),
         (lambda: kf.nowcast(data[:0], MODEL), "shape"),
-        (lambda: kf.nowcast(data, MODEL, level=95), "between 0 and 1"),
+        (lambda: kf.nowcast(data, MODEL, confidence=95), "between 0 and 1"),
         (lambda: result.update("2019Q4", "gdp", 1), "no series 'gdp'"),
         (lambda: result.update("2001Q1", "fast", 1), "no time '2001Q1'"),
         (lambda: result.update(2019, "fast", 1), "names 4 times"),

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from kfjax._core.arrays import as_data, concrete
 
 
-class Estimate(eqx.Module):
+class RunningEstimate(eqx.Module):
     """The estimates after one observation or, with a leading time axis, after each one.
 
     A value that the data cannot yet determine is NaN.
@@ -38,7 +38,7 @@ class Estimate(eqx.Module):
 
 
 State = TypeVar("State")
-Result = TypeVar("Result", bound=Estimate)
+Result = TypeVar("Result", bound=RunningEstimate)
 
 
 class Estimator(eqx.Module, Generic[State, Result]):

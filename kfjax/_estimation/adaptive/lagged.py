@@ -10,12 +10,12 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from kfjax._core.arrays import as_floats
-from kfjax._estimation.adaptive.estimator import Estimate, Estimator
+from kfjax._estimation.adaptive.estimator import Estimator, RunningEstimate
 from kfjax._estimation.adaptive.information import Information
 from kfjax._estimation.adaptive.inputs import check_count, check_positive, read
 
 
-class VARMAEstimate(Estimate):
+class VARMAEstimate(RunningEstimate):
     """Estimates of y[t] = Σ ar[i] @ y[t-1-i] + e[t] + Σ ma[j] @ e[t-1-j].
 
     `coefficients` holds `ar` and then `ma`, row by row, and `noise_cov` is the covariance of e.

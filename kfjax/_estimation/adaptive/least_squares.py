@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import concrete
-from kfjax._estimation.adaptive.estimator import Estimate, Estimator
+from kfjax._estimation.adaptive.estimator import Estimator, RunningEstimate
 from kfjax._estimation.adaptive.information import Information
 from kfjax._estimation.adaptive.inputs import check_count, check_positive, read
 
@@ -21,7 +21,7 @@ class RegressionState(eqx.Module):
     degrees_of_freedom: Float[Array, ""]
 
 
-class RecursiveLeastSquares(Estimator[RegressionState, Estimate]):
+class RecursiveLeastSquares(Estimator[RegressionState, RunningEstimate]):
     """The regression y[t] = x[t] @ b + noise, equal to batch least squares at every step.
 
     There is no prior: each coefficient is NaN until the rows so far determine it. A row with
@@ -48,7 +48,7 @@ class RecursiveLeastSquares(Estimator[RegressionState, Estimate]):
 
     def _advance(
         self, state: RegressionState, y: Array, x: Array
-    ) -> tuple[RegressionState, Estimate]:
+    ) -> tuple[RegressionState, RunningEstimate]:
         observed = ~(jnp.isnan(y) | jnp.isnan(x).any())
         y, x = jnp.where(observed, y, 0), jnp.where(observed, x, 0)
         forgetting = jnp.asarray(self.forgetting, y.dtype)
@@ -64,7 +64,7 @@ class RecursiveLeastSquares(Estimator[RegressionState, Estimate]):
         variance = squares / jnp.where(freedom > 0, freedom, 1)
         determined = after.determined
         has_cov = determined[:, None] & determined[None, :] & (freedom > 0)
-        return RegressionState(after, coefficients, freedom), Estimate(
+        return RegressionState(after, coefficients, freedom), RunningEstimate(
             coefficients=jnp.where(determined, coefficients, jnp.nan),
             coefficient_cov=jnp.where(has_cov, variance * unit_cov, jnp.nan),
             noise_cov=jnp.where(freedom > 0, variance, jnp.nan),
