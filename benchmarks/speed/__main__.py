@@ -8,10 +8,7 @@ import warnings
 import jax
 from matplotlib.figure import Figure
 
-jax.config.update("jax_enable_x64", True)
-
-from benchmarks.speed.rows import ROWS  # noqa: E402
-from benchmarks.speed.work import check, measure  # noqa: E402
+from benchmarks.speed.work import check, measure
 
 PEERS = ["statsmodels", "dynamax", "cuthbert", "simdkalman"]
 
@@ -47,7 +44,12 @@ def main():
     parser.add_argument("rows", nargs="*", help="parts of names, such as monthly or fit")
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--chart", default="speed.png")
+    parser.add_argument("--inline", action="store_true", help="turn off JAX's CPU dispatch thread")
     arguments = parser.parse_args()
+    jax.config.update("jax_cpu_enable_async_dispatch", not arguments.inline)
+    jax.config.update("jax_enable_x64", True)
+    from benchmarks.speed.rows import ROWS  # After the settings, since the peers start JAX.
+
     warnings.simplefilter("ignore")
     versions = [f"{name} {importlib.metadata.version(name)}" for name in ("jax", *PEERS)]
     device = jax.devices()[0].device_kind

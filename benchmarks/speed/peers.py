@@ -153,7 +153,7 @@ def fits(build, start, y):
 
 def study(x, lambdas, start, ys, answer, share):
     """simdkalman has no time-varying matrices. The other two run under `vmap`."""
-    eye, steps = jnp.eye(6), jnp.arange(len(x))
+    x, eye, steps = jnp.asarray(x), jnp.eye(6), jnp.arange(len(x))
 
     def with_dynamax(lam, start, y):
         parameters = inference.make_lgssm_params(
@@ -166,7 +166,7 @@ def study(x, lambdas, start, ys, answer, share):
             return eye, jnp.zeros(6), jnp.where(t == 0, 0, jnp.sqrt(lam)) * eye
 
         def observation(t):
-            return jnp.asarray(x)[t][None], jnp.zeros(1), jnp.eye(1), y[t][None]
+            return x[t][None], jnp.zeros(1), jnp.eye(1), y[t][None]
 
         built = kalman.build_filter(start, np.sqrt(1e5) * eye, dynamics, observation)
         states = cuthbert.filter(built, steps, built.init_prepare())

@@ -36,8 +36,6 @@ _DRAWS = [series.draw for series in SERIES.values()]
 _SDS = np.sqrt([series.noise_variance for series in SERIES.values()])
 _TRUE_STARTS = np.array([series.weights[0] for series in SERIES.values()])
 
-_IN_CACHE = 25  # replications whose errors fit in a processor's cache together
-
 
 class Maps(NamedTuple):
     """The true trading-day components, and the linear maps that estimate them."""
@@ -110,7 +108,6 @@ def run_grid(key: PRNGKeyArray, replications: int, maps: Maps, **options: object
     """Adjust the seven series with each λ and both starts. Options go to `monte_carlo`."""
     if options.get("chunk_size") is None:
         options["chunk_size"] = min(replications, 64)  # so that the errors stay in the cache
-    options["chunk_size"] = options.get("chunk_size") or _IN_CACHE
     return GridRuns(*monte_carlo(_grid_draw, key, replications, args=(maps,), **options))  # type: ignore[arg-type]
 
 

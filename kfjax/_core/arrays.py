@@ -68,6 +68,8 @@ def as_array(value: Any, name: str) -> Array:
 
 def as_data(y: Any) -> Array | np.ndarray:
     """The observations as a floating-point array, whose dtype the computation will follow."""
+    if isinstance(y, jax.Array) and y.dtype == np.float64:
+        return y
     has_dtype = not isinstance(y, list | tuple | float | int)
     y = as_floats(y, "y")
     if has_dtype and y.dtype == np.float64 and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]

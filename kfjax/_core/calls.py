@@ -1,6 +1,8 @@
 """Compiling functions of models, with little overhead for each call."""
 
 import dataclasses
+import functools
+import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -10,7 +12,7 @@ import numpy as np
 
 Result = TypeVar("Result")
 
-_DYNAMIC = (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer)
+_POLLING = 0.002  # seconds
 
 
 @jax.tree_util.register_static
@@ -27,10 +29,15 @@ class Frame:
         return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
 
 
+@functools.cache
+def _is_dynamic(kind: type) -> bool:
+    return issubclass(kind, (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer))
+
+
 def take_apart(tree: Any) -> tuple[Frame, list]:
     """The static frame of a pytree, and its arrays and floats."""
     leaves, structure = jax.tree.flatten(tree)
-    constants = tuple([None if isinstance(leaf, _DYNAMIC) else leaf for leaf in leaves])
+    constants = tuple([None if _is_dynamic(type(leaf)) else leaf for leaf in leaves])
     arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
     return Frame(structure, constants), arrays
 
@@ -57,6 +64,15 @@ class compiled(Generic[Result]):
         """The result, with shapes for its arrays. It is traced once, and never compiled."""
         frame, arrays = self._jitted.eval_shape(*take_apart(arguments))
         return frame.filled(arrays)
+
+
+def fetch(array: jax.Array) -> np.ndarray:
+    """The value of a result. It polls at first, since waking up takes as long as a likelihood."""
+    deadline = time.perf_counter() + _POLLING
+    while not array.is_ready():
+        if time.perf_counter() > deadline:
+            array.block_until_ready()
+    return np.asarray(array)
 
 
 def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared: Any) -> Result:

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import concrete, is_traced, warn
+from kfjax._core.calls import fetch
 from kfjax._core.component import Component, sized_parts
 from kfjax._core.factor import as_cov
 from kfjax._core.initial import Known, Stationary, split
@@ -137,9 +138,9 @@ class Outcome:
 
     def report(self, *inputs: object, warning: bool = True) -> None:
         """If the inputs were concrete, raise for a bad value, and warn of unidentified states."""
-        if is_traced((self.status, self.log_likelihood, inputs)):
+        if is_traced((self.status, self.log_likelihood, *inputs)):
             return
-        status = Status(int(jax.block_until_ready(self.status)))  # faster than int() alone
+        status = Status(fetch(self.status).item())
         if status >= Status.NOT_FINITE:
             raise ValueError(status.message)
         if status == Status.UNIDENTIFIED and warning:

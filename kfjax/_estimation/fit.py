@@ -9,7 +9,7 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import as_data, is_traced, warn
-from kfjax._core.calls import compiled
+from kfjax._core.calls import compiled, fetch
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model, StateSpace, length
 from kfjax._core.problem import Outcome, as_columns, resolve
@@ -97,7 +97,7 @@ def configure(
 def report(result: Fit, outcome: Outcome, *inputs: object) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
     outcome.report(*inputs)
-    if not is_traced((result.converged, inputs)) and not result.converged:
+    if not is_traced((result.converged, inputs)) and not fetch(result.converged):
         warn(
             f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
             "starting values or more starts, or fix a parameter that the data say little about."

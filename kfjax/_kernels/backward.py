@@ -13,7 +13,6 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
@@ -45,6 +44,7 @@ class Hindsight(NamedTuple):
     common: PyTree  # the records of the forward pass
     own: PyTree
     weights: Float[Array, "d+1 c"] | None  # in the head, turns columns in δ into `[r, ρ, τ]` ones
+    carried: PyTree  # what was passed on from the time after
 
 
 def from_delta(columns: Float[Array, "v c"]) -> Float[Array, "v v"] | int:
@@ -107,12 +107,12 @@ def backward(
     system: System,
     filtered: Forward,
     emit: Callable[[Hindsight], tuple[PyTree, PyTree]],
-    total: PyTree = None,
+    carried: PyTree = None,
 ) -> tuple[Information, PyTree, PyTree]:
     """Go back over a forward pass that was recorded `with_gains`.
 
-    `emit` gives, for each time, a part to stack and a part to add to `total`. Returns the
-    information on the initial state, the stacks and the total.
+    `emit` gives, for each time, a part to stack and a part to carry on to the time before.
+    Returns the information on the initial state, the stacks and what was carried last.
     """
     size = len(system.mean)
     later = Information(jnp.zeros((size, 1), system.y.dtype), jnp.zeros_like(system.cov))
@@ -123,18 +123,18 @@ def backward(
     def step(carry: tuple, now: System, records: tuple) -> tuple[tuple, tuple]:
         (whitener, gain, common), (whitened, own) = records
         whitened = whitened if weights is None else matmul(whitened, weights)
-        (later, root, total), inputs = carry, (now, whitener, gain, whitened)
+        (later, root, carried), inputs = carry, (now, whitener, gain, whitened)
         if root is None:
             informations = retreat(later, *inputs)
         else:
             root, informations = _retreat_in_roots(root, later, *inputs)
-        stacked, added = emit(Hindsight(now, *informations, common, own, weights))
-        return (informations[0], root, jax.tree.map(jnp.add, total, added)), (stacked,)
+        stacked, carried = emit(Hindsight(now, *informations, common, own, weights, carried))
+        return (informations[0], root, carried), (stacked,)
 
     if filtered.tail is not None:
         records, span = (filtered.common, filtered.tail), filtered.tail_span
-        (later, root, total), stacks = sweep(
-            step, (later, root, total), system, records, span=span, reverse=True
+        (later, root, carried), stacks = sweep(
+            step, (later, root, carried), system, records, span=span, reverse=True
         )
     if filtered.posterior is not None:
         B, factor = filtered.loading, filtered.posterior.factor
@@ -143,7 +143,7 @@ def backward(
         weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
         later = Information(jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB]), later.matrix)
         records, span = (filtered.common, filtered.head), filtered.head_span
-        (later, root, total), stacks = sweep(
-            step, (later, root, total), system, records, span=span, into=stacks, reverse=True
+        (later, root, carried), stacks = sweep(
+            step, (later, root, carried), system, records, span=span, into=stacks, reverse=True
         )
-    return later, stacks[0], total
+    return later, stacks[0], carried

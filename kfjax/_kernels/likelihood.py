@@ -86,7 +86,7 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
         (r, N), (u, D) = seen.disturbance.integrated(size), seen.noise.integrated()
         matrices = {"disturbance_cov": N, "observation_cov": D}
         stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
-        return (r, u, stacked), {name: matrices[name] for name in constant}
+        return (r, u, stacked), {name: seen.carried[name] + matrices[name] for name in constant}
 
     zeros = {name: jnp.zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
     initial, (r, u, stacked), totals = backward(system, filtered, emit, zeros)

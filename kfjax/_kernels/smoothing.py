@@ -44,19 +44,39 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
-    def emit(seen: Hindsight) -> tuple[Moments, None]:
+    copy = system.structure.longest_copy(system.disturbed) if system.view is None else None
+    if copy is not None and 2 * (copy[0].stop - copy[0].start) <= len(system.mean):
+        copy = None
+
+    def emit(seen: Hindsight) -> tuple[Moments, Array | None]:
         """With `G = P view'`, the mean is `view a + G'r` and the covariance `view G - G'N G`."""
-        G, (predicted, size) = seen.common, seen.own
+        G, (predicted, size), (r, N) = seen.common, seen.own, seen.state
+        if seen.weights is None and copy is not None:
+            cov = _from_next(G, N, seen.carried, *copy)
+            return Moments((predicted + cross(G, r))[:, 0], without_negative_variance(cov)), cov
         columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
-        columns += cross(G, seen.state.score)
-        cov = seen.now.viewed(G) - cross(G, cross(seen.state.matrix, G))
-        mean, cov = columns[:, 0], without_negative_variance(symmetric(cov) + from_delta(columns))
+        columns += cross(G, r)
+        cov = symmetric(seen.now.viewed(G) - cross(G, cross(N, G))) + from_delta(columns)
+        mean, cov = columns[:, 0], without_negative_variance(cov)
         if seen.weights is not None and filtered.posterior is not None:
             unknown = diffuse.undetermined(predicted, size, filtered.posterior)
             mean, cov = diffuse.hide(mean, cov, unknown)
-        return Moments(mean, cov), None
+        return Moments(mean, cov), seen.carried
 
-    return backward(system, filtered, emit)[1], filtered.terms
+    after_the_end = None if copy is None else recursion.covariance(filtered.final.spread)
+    return backward(system, filtered, emit, after_the_end)[1], filtered.terms
+
+
+def _from_next(P: Array, N: Array, following: Array, copies: slice, originals: slice) -> Array:
+    """`P - P N P` in O(n²), if most states live on as copies, as those of a seasonal do.
+
+    The covariances among those are already in the `following` smoothed covariance.
+    """
+    others = jnp.vstack([P[: originals.start], P[originals.stop :]])
+    others -= matmul(matmul(others, N), P)
+    above, below = others[: originals.start], others[originals.start :]
+    middle = jnp.hstack([above[:, originals].T, following[copies, copies], below[:, originals].T])
+    return jnp.vstack([above, middle, below])
 
 
 def without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:

@@ -67,6 +67,17 @@ class Structure:
         """`matrix @ x.T @ matrix.T`."""
         return self.apply(matrix, self.apply(matrix, x).T)
 
+    def longest_copy(self, first_row: int) -> tuple[slice, slice] | None:
+        """The most states, from `first_row` on, that are copies of a range of the states before."""
+        copies = [
+            (slice(run.first, run.last), slice(term.first, term.last))
+            for run in self.runs
+            for term in run.terms
+            if run.first >= first_row and len(run.terms) == 1
+            if term.reads == "diagonal" and term.constant == 1
+        ]
+        return max(copies, key=lambda pair: pair[0].stop - pair[0].start, default=None)
+
     def symmetrize(self, sandwiched: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """Undo the asymmetry that rounding brings to the sandwich of a symmetric matrix.
 

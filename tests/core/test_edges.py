@@ -179,6 +179,29 @@ def test_components_their_changes_and_their_increments(monthly):
     close(filtered.mean, oracle.each((trend + seasonal)[:, None], lead=1)[0][:, 0])
 
 
+def test_a_seasonal_smoother_has_the_derivative_of_the_dense_one():
+    def model(variance):
+        return kf.Seasonal(6, variance) + kf.Noise(1.0)
+
+    y = np.random.default_rng(0).normal(size=14)
+    known = kf.Known(np.zeros(5), np.eye(5))
+
+    class Started(kf.Component):
+        variance: jax.Array
+        name = "seasonal"
+
+        def build(self):
+            return eqx.tree_at(lambda m: m.initial, model(self.variance).state_space(), known)
+
+    def dense(variance):
+        oracle = Oracle(Started(variance), y)
+        return oracle.each(oracle.x)[1]
+
+    cov, slope = jax.jvp(lambda v: kf.smooth(Started(v), y).cov, (0.5,), (1.0,))
+    close(cov, dense(0.5))
+    close(slope, (dense(0.5 + 1e-5) - dense(0.5 - 1e-5)) / 2e-5, 1e-7)
+
+
 def test_a_large_result_computes_its_moments_on_request(monkeypatch):
     monkeypatch.setattr(verbs, "KEEP_AT_MOST", 0)
     model, y = kf.SmoothTrend(1.0) + kf.Seasonal(4, 1.0), np.random.default_rng(0).normal(size=11)
