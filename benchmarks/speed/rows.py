@@ -64,24 +64,34 @@ def monthly_likelihood():
     return likelihood_row(title, 3, structural(THETA), y, lambda: peer.loglike(THETA), 13)
 
 
+def gradient_entries(y, theirs, tolerance):
+    both = jax.jit(jax.value_and_grad(lambda theta, y: kf.log_likelihood(structural(theta), y)))
+    arguments, constant = jax.device_put((THETA, y)), np.eye(5)[0] * 13 * HALF_LOG_2PI
+    return {
+        "kfjax": Entry(lambda: both(*arguments), np.hstack),
+        "statsmodels": Entry(theirs, lambda pair: np.hstack(pair) + constant, tolerance=tolerance),
+    }
+
+
 def monthly_gradient():
     y = seasonal_series(0)
-    peer, arguments = unobserved(y), jax.device_put((THETA, y))
-    both = jax.jit(jax.value_and_grad(lambda theta, y: kf.log_likelihood(structural(theta), y)))
+    peer = unobserved(y)
+    entries = gradient_entries(y, lambda: (peer.loglike(THETA), peer.score(THETA)), 1e-8)
+    entries |= peers.gradients(structural, THETA, y)
+    return Row("The same: likelihood with gradient", 12, entries)
+
+
+def monthly_gradient_approximate():
+    """Forward differences, as statsmodels' optimiser takes them, are faster than its `score`."""
+    y, steps = seasonal_series(0), 1e-7 * THETA
+    peer = unobserved(y)
 
     def differences():
-        """Forward differences, as its optimiser takes them. `score` is exact, and slower."""
-        value, steps = peer.loglike(THETA), 1e-7 * THETA
-        moved = np.array([peer.loglike(THETA + step) for step in np.diag(steps)])
-        return value + 13 * HALF_LOG_2PI, (moved - value) / steps
+        value = peer.loglike(THETA)
+        return value, (np.array([peer.loglike(THETA + s) for s in np.diag(steps)]) - value) / steps
 
-    entries = {
-        "kfjax": Entry(lambda: both(*arguments), np.hstack),
-        "statsmodels": Entry(differences, np.hstack, tolerance=1e-4),
-    }
-    return Row(
-        "The same: likelihood with gradient", 12, entries | peers.gradients(structural, THETA, y)
-    )
+    title = "The same, with statsmodels' gradient by differences"
+    return Row(title, 12, gradient_entries(y, differences, 1e-4))
 
 
 def monthly_smoother():
@@ -101,14 +111,18 @@ def monthly_smoother():
         return np.concatenate([np.ravel(x) for x in moments])
 
     entries = {"kfjax": Entry(ours, flat), "statsmodels": Entry(theirs, flat)}
-    return Row("The same: smoother", 3, entries | peers.smoothers(model, y))
+    return Row("Trend and monthly seasonal: smoother", 3, entries | peers.smoothers(model, y))
 
 
 def monthly_fit():
     y = seasonal_series(0)
     peer = unobserved(y)
     entries = fit_entries(structural([None] * 4), y, peer, 13 * HALF_LOG_2PI)
-    return Row("The same: fit", 20, entries | peers.fits(structural, peer.start_params, y))
+    return Row(
+        "Trend and monthly seasonal: fit",
+        20,
+        entries | peers.fits(structural, peer.start_params, y),
+    )
 
 
 def monthly_batch(count=1000, sample=20):
@@ -227,6 +241,7 @@ def monsell_study(replications=1000):
 ROWS = [
     monthly_likelihood,
     monthly_gradient,
+    monthly_gradient_approximate,
     monthly_smoother,
     monthly_fit,
     monthly_batch,

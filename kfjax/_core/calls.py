@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -12,7 +13,8 @@ import numpy as np
 
 Result = TypeVar("Result")
 
-_POLLING = 0.002  # seconds
+_POLLING = 0.0004  # seconds
+_let_others_run = getattr(os, "sched_yield", lambda: None)
 
 
 @jax.tree_util.register_static
@@ -70,6 +72,7 @@ def fetch(array: jax.Array) -> np.ndarray:
     """The value of a result. It polls at first, since waking up takes as long as a likelihood."""
     deadline = time.perf_counter() + _POLLING
     while not array.is_ready():
+        _let_others_run()
         if time.perf_counter() > deadline:
             array.block_until_ready()
     return np.asarray(array)

@@ -15,6 +15,7 @@ from kfjax._kernels.forward import Step, Terms, forward
 from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Recursion
+from kfjax._kernels.structure import bordered
 from kfjax._kernels.system import System
 
 
@@ -44,9 +45,7 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
-    copy = system.structure.longest_copy(system.disturbed) if system.view is None else None
-    if copy is not None and 2 * (copy[0].stop - copy[0].start) <= len(system.mean):
-        copy = None
+    copy = system.structure.shift(system.disturbed) if system.view is None else None
 
     def emit(seen: Hindsight) -> tuple[Moments, Array | None]:
         """With `G = P view'`, the mean is `view a + G'r` and the covariance `view G - G'N G`."""
@@ -73,10 +72,7 @@ def _from_next(P: Array, N: Array, following: Array, copies: slice, originals: s
     The covariances among those are already in the `following` smoothed covariance.
     """
     others = jnp.vstack([P[: originals.start], P[originals.stop :]])
-    others -= matmul(matmul(others, N), P)
-    above, below = others[: originals.start], others[originals.start :]
-    middle = jnp.hstack([above[:, originals].T, following[copies, copies], below[:, originals].T])
-    return jnp.vstack([above, middle, below])
+    return bordered(following[copies, copies], others - matmul(matmul(others, N), P), originals)
 
 
 def without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:

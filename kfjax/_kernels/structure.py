@@ -64,19 +64,22 @@ class Structure:
         return jnp.concatenate([_apply_run(run, matrix, x) for run in self.runs])
 
     def sandwich(self, matrix: Float[Array, "n n"], x: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        """`matrix @ x.T @ matrix.T`."""
-        return self.apply(matrix, self.apply(matrix, x).T)
+        """`matrix @ x @ matrix.T` for a symmetric `x`."""
+        if (shift := self.shift()) is None or len(self.runs) == 1:
+            return self.apply(matrix, self.apply(matrix, x).T)
+        copies, originals = shift
+        others = [_apply_run(run, matrix, x) for run in self.runs if run.first != copies.start]
+        border = self.apply(matrix, jnp.concatenate(others).T).T
+        return bordered(x[originals, originals], border, copies)
 
-    def longest_copy(self, first_row: int) -> tuple[slice, slice] | None:
-        """The most states, from `first_row` on, that are copies of a range of the states before."""
-        copies = [
-            (slice(run.first, run.last), slice(term.first, term.last))
-            for run in self.runs
-            for term in run.terms
-            if run.first >= first_row and len(run.terms) == 1
-            if term.reads == "diagonal" and term.constant == 1
-        ]
-        return max(copies, key=lambda pair: pair[0].stop - pair[0].start, default=None)
+    def shift(self, first_row: int = 0) -> tuple[slice, slice] | None:
+        """If most states, from `first_row` on, copy a range of the states before: both ranges."""
+        for run in self.runs:
+            kinds = [(term.reads, term.constant) for term in run.terms]
+            most = 2 * (run.last - run.first) > self.runs[-1].last
+            if most and run.first >= first_row and kinds == [("diagonal", 1)]:
+                return slice(run.first, run.last), slice(run.terms[0].first, run.terms[0].last)
+        return None
 
     def symmetrize(self, sandwiched: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """Undo the asymmetry that rounding brings to the sandwich of a symmetric matrix.
@@ -90,6 +93,12 @@ class Structure:
         if 2 * size > len(sandwiched):
             return symmetric(sandwiched)
         return lax.dynamic_update_slice(sandwiched, symmetric(sandwiched[:size, :size]), (0, 0))
+
+
+def bordered(block: Float[Array, "b b"], rows: Float[Array, "n-b n"], where: slice) -> Array:
+    """The symmetric matrix that has this block at `[where, where]`, and these other rows."""
+    above, below = rows[: where.start], rows[where.start :]
+    return jnp.vstack([above, jnp.hstack([above[:, where].T, block, below[:, where].T]), below])
 
 
 def _copies(term: _Term) -> bool:

@@ -246,6 +246,7 @@ def test_a_structured_product_equals_the_dense_one(seed):
     structure = Structure.from_pattern(pattern)
     ours = jax.jit(lambda: (structure.apply(matrix, x), structure.transpose().apply(matrix.T, x)))()
     jax.tree.map(close, ours, (matrix @ x, matrix.T @ x))
+    close(jax.jit(structure.sandwich)(matrix, x @ x.T), matrix @ x @ x.T @ matrix.T)
 
 
 def test_importing_changes_no_setting_and_loads_no_heavy_library():
