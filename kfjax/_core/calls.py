@@ -13,7 +13,7 @@ import numpy as np
 
 Result = TypeVar("Result")
 
-_POLLING = 0.0004  # seconds
+_POLLING = 0.001  # seconds
 _let_others_run = getattr(os, "sched_yield", lambda: None)
 
 
