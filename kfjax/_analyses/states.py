@@ -26,7 +26,7 @@ def slope(analysis: Fitted, *, smoothed: bool) -> Estimate:
 
 def last_covariance(analysis: Fitted) -> Float[np.ndarray, "state state"]:
     """The covariance of the state at the last time, given all the data."""
-    y = analysis.table["observed"].to_numpy()
+    y = analysis._sample.y[: len(analysis._index)]
     return np.array(_last_covariance(analysis.model, y))
 
 

@@ -32,14 +32,14 @@ class Frame:
 
 
 @functools.cache
-def _is_dynamic(kind: type) -> bool:
+def _is_dynamic(kind: Any) -> bool:
     return issubclass(kind, (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer))
 
 
 def take_apart(tree: Any) -> tuple[Frame, list]:
     """The static frame of a pytree, and its arrays and floats."""
     leaves, structure = jax.tree.flatten(tree)
-    constants = tuple([None if _is_dynamic(type(leaf)) else leaf for leaf in leaves])
+    constants = tuple([None if _is_dynamic(leaf.__class__) else leaf for leaf in leaves])
     arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
     return Frame(structure, constants), arrays
 
@@ -68,7 +68,7 @@ class compiled(Generic[Result]):
         return frame.filled(arrays)
 
 
-def fetch(array: jax.Array) -> np.ndarray:
+def fetch(array: Any) -> np.ndarray:
     """The value of a result. It polls at first, since waking up takes as long as a likelihood."""
     deadline = time.perf_counter() + _POLLING
     while not array.is_ready():
