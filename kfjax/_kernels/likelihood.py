@@ -19,7 +19,7 @@ from kfjax._kernels.algebra import matmul
 from kfjax._kernels.backward import Hindsight, backward, with_gains
 from kfjax._kernels.forward import Forward, Terms, forward
 from kfjax._kernels.fusion import as_one_kernel
-from kfjax._kernels.loops import jvp_of_perturbed, with_derivatives_of
+from kfjax._kernels.loops import batch_first, jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.system import System
 
@@ -32,11 +32,13 @@ _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean"
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def likelihood(recursion: Recursion, system: System) -> Terms:
     """The terms of the log-likelihood. Keeps no history."""
-    return as_one_kernel(lambda: forward(recursion, system, scan=False, trim=True).terms)
+    return batch_first(
+        as_one_kernel(lambda: forward(recursion, system, scan=False, trim=True).terms)
+    )
 
 
 def _scanned(recursion: Recursion, system: System) -> Terms:
-    return forward(recursion, system, scan=True).terms
+    return batch_first(forward(recursion, system, scan=True).terms)
 
 
 def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tuple[Terms, Terms]:

@@ -133,9 +133,19 @@ def with_derivatives_of(
     scanned: Callable[[System], Result], fast: Callable[[System], Result]
 ) -> Callable[[System], Result]:
     """A function that runs `fast`, and differentiates `scanned`, which gives the same values."""
-    function = jax.custom_jvp(lambda system: fast(system))
+    function = jax.custom_jvp(lambda system: batch_first(fast(system)))
     function.defjvp(
-        lambda primals, tangents: jvp_of_perturbed(scanned, primals[0], tangents[0]),
+        lambda primals, tangents: jvp_of_perturbed(
+            lambda system: batch_first(scanned(system)), primals[0], tangents[0]
+        ),
         symbolic_zeros=True,
     )
     return function
+
+
+def batch_first(tree: Result) -> Result:
+    """The same values, which under `vmap` then have their batch axis in front.
+
+    JAX assumes that a function and its derivative rule put that axis in the same place.
+    """
+    return jax.tree.map(lambda x: lax.reshape(lax.reshape(x, (1, *x.shape)), x.shape), tree)

@@ -51,7 +51,7 @@ class Plots:
             caption = "The band holds the trend at any one time."
             if settings.estimates == "smoothed" and "trend_with_shifts" not in self.table:
                 caption += " The dotted lines hold the whole trend at once."
-            caption += " All limits take the variances as known, which makes them a little narrow."
+            caption += " All limits take the variances as known, and so are too narrow."
             found["trend"] = Drawing(self.trend, caption, "Trend")
         if words.trend_moves:
             caption = (

@@ -153,6 +153,21 @@ def test_second_derivatives_in_any_order(name):
     close(jax.jit(NESTED[name])(THETA), np.array(expected), 1e-6)
 
 
+@pytest.mark.parametrize(("verb", "lead"), [(kf.filter, 1), (kf.smooth, None)])
+def test_gradient_of_a_batch_of_moments(verb, lead):
+    def ours(thetas):
+        result = jax.vmap(lambda theta: verb(level(theta), Y[0]))(thetas)
+        return summary(result.mean, result.cov)
+
+    def dense(thetas):
+        oracles = [Oracle(level(theta), Y[0]) for theta in thetas]
+        return summary(*map(np.array, zip(*(o.each(o.x, lead) for o in oracles), strict=True)))
+
+    thetas, direction = np.array([THETA, THETA[::-1]]), np.array([[1.0, 2.0], [-3.0, 0.5]])
+    slope = dot(jax.jit(jax.grad(ours))(thetas), direction)
+    close(slope, difference(dense, (thetas,), (direction,)), 1e-6)
+
+
 def test_results_of_a_batch_answer_questions_outside_it():
     smoothed = jax.vmap(lambda y: kf.smooth(level(THETA), y))(Y)
     for i, y in enumerate(Y):
