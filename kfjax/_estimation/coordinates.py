@@ -27,14 +27,15 @@ class Slot(NamedTuple):
     field: str
 
 
-def _is_leaf(node: Any) -> bool:
+def is_leaf(node: Any) -> bool:
+    """Whether a node holds the place of a parameter that is left out or `Fixed`."""
     return node is None or is_fixed(node)
 
 
 def slots(model: Model) -> list[Slot]:
     """The declared parameters, and the other floats outside components and `StateSpace`s."""
     found = []
-    for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(model, _is_leaf)[0]):
+    for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(model, is_leaf)[0]):
         names, owners, node = [], [], model
         for key in path:
             label = next(
@@ -85,7 +86,7 @@ class Coordinates(eqx.Module):
         If variances are `relative` to a factor that is concentrated out, the given ones are brought
         to the size of the data together.
         """
-        leaves, tree = jax.tree.flatten(model, _is_leaf)
+        leaves, tree = jax.tree.flatten(model, is_leaf)
         found = slots(model)
         advice = {id(slot.owner): slot.owner for slot in found}
         advice = {key: _advice(owner, y) for key, owner in advice.items()}
@@ -125,7 +126,7 @@ class Coordinates(eqx.Module):
         return [slot for slot in slots(self.template) if not slot.fixed]
 
     def _starts(self) -> list[Array]:
-        leaves = jax.tree.leaves(self.template, _is_leaf)
+        leaves = jax.tree.leaves(self.template, is_leaf)
         return [
             slot.constraint.to_free(leaves[slot.leaf], scale)
             for slot, scale in zip(self.free_slots, self.scales, strict=True)
@@ -146,7 +147,7 @@ class Coordinates(eqx.Module):
 
     def model(self, vector: Float[Array, " free"], factor: Array | None = None) -> Model:
         """The model at these coordinates, with every variance multiplied by `factor`."""
-        leaves, tree = jax.tree.flatten(self.template, _is_leaf)
+        leaves, tree = jax.tree.flatten(self.template, is_leaf)
         for (slot, share), scale in zip(self.pieces(vector), self.scales, strict=True):
             leaves[slot.leaf] = slot.constraint.from_free(share, scale)
         for slot in slots(self.template):
@@ -160,14 +161,14 @@ class Coordinates(eqx.Module):
         return jnp.concatenate([vector[:0], *moved])
 
     def near_boundary(self, vector: Float[Array, " free"]) -> Bool[Array, " free"]:
-        """Which coordinates are on an edge, or all but."""
+        """Which coordinates are on an edge, or next to one that cannot be reached."""
         flags = [slot.constraint.near_boundary(x).ravel() for slot, x in self.pieces(vector)]
         return jnp.concatenate([jnp.zeros(0, bool), *flags])
 
 
 def values(model: Model, chosen: list[Slot] | None = None) -> dict[str, Array]:
     """The values of the parameters, or of the chosen ones, by name."""
-    leaves = jax.tree.leaves(model, _is_leaf)
+    leaves = jax.tree.leaves(model, is_leaf)
     return {
         slot.name: leaf.value if isinstance(leaf := leaves[slot.leaf], Fixed) else leaf
         for slot in (slots(model) if chosen is None else chosen)

@@ -7,11 +7,13 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from kfjax._core.constraints import Constraint, Interval, Real, Variance
+from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
+from kfjax._core.constraints import Constraint, Interval, Real
 from kfjax._core.model import Model
-from kfjax._core.parameters import Fixed, Parameter, is_fixed
-from kfjax._estimation.coordinates import Slot, slots
+from kfjax._core.parameters import Fixed, Parameter
+from kfjax._estimation.coordinates import Slot, is_leaf, slots
 from kfjax._estimation.fit import fit as fit_model
+from kfjax._estimation.many import SharedFit
 from kfjax._estimation.result import Fit
 
 _DOUBLINGS = 24
@@ -31,7 +33,7 @@ def scalar_slot(model: Model, name: str) -> Slot:
 
 def with_parameter(model: Model, name: str, value: Parameter) -> Model:
     """The model with another value, which may be `Fixed` or `None`, for one parameter."""
-    leaves, tree = jax.tree.flatten(model, lambda node: node is None or is_fixed(node))
+    leaves, tree = jax.tree.flatten(model, is_leaf)
     leaves[scalar_slot(model, name).leaf] = value
     return jax.tree.unflatten(tree, leaves)
 
@@ -43,7 +45,7 @@ def profile_interval(
 
     At each value the other parameters are estimated again. Unlike the estimate plus or minus two
     standard errors, the interval may be lopsided, and stays in the parameter's range. Where the
-    likelihood never falls far enough, it ends at the edge of that range: zero, or infinity.
+    likelihood never falls far enough, it ends at the edge of that range, such as zero.
 
     Args:
         fit: The result of `fit`, for one series.
@@ -88,7 +90,7 @@ def profile_interval(
 
 
 def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> None:
-    if not isinstance(fit, Fit) or np.ndim(fit.log_likelihood):
+    if not isinstance(fit, Fit) or isinstance(fit, SharedFit) or np.ndim(fit.log_likelihood):
         raise ValueError("profile_interval needs the result of kf.fit for a single series.")
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
@@ -114,12 +116,14 @@ def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> N
 
 
 def _range(constraint: Constraint) -> tuple[float, float]:
-    """The ends of a parameter's range, as far as its constraint's map reaches."""
+    """The ends of a single number's range. An unknown constraint's map is taken to be monotone."""
     if isinstance(constraint, Interval):
         return constraint.low, constraint.high
-    if isinstance(constraint, Real):
+    if isinstance(constraint, Real | Location):
         return -math.inf, math.inf
-    if isinstance(constraint, Variance) or constraint.is_variance:
+    if isinstance(constraint, StationaryPolynomial | InvertiblePolynomial):
+        return -1.0, 1.0
+    if constraint.is_variance:
         return 0.0, math.inf
     ends = sorted(constraint.from_free(np.full(1, x), np.ones(1)).item() for x in (-1e3, 1e3))  # type: ignore[arg-type]
     return ends[0], ends[1]

@@ -52,6 +52,8 @@ def test_shared_parameters_maximise_the_sum():
         lambda x: -total(np.exp(x)), [7, 10], method="Nelder-Mead", tol=1e-6
     )
     assert fit.converged and fit.observation_count == 102
+    with pytest.raises(ValueError, match="for a single series"):
+        kf.profile_interval(fit, "trend.variance")
     close(fit.log_likelihood, -best.fun)
     hessian = approx_hess3(estimates(fit), total, estimates(fit) * 1e-3)
     close(

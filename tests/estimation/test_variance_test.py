@@ -8,6 +8,7 @@ from scipy import optimize, stats
 import kfjax as kf
 from kfjax._core.calls import compiled
 from kfjax._core.problem import pose
+from kfjax._estimation.profile import _range, scalar_slot
 from kfjax._estimation.spectrum import Joint, Spectrum
 from tests.oracle import Oracle, close
 
@@ -128,3 +129,11 @@ def test_mistakes_are_named():
     for message, call in mistakes.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    ("field", "ends"), [("ar", (-1, 1)), ("ma", (-1, 1)), ("mean", (-np.inf, np.inf))]
+)
+def test_a_profile_can_reach_all_values_of_an_arima_parameter(field, ends):
+    slot = scalar_slot(kf.ARIMA((1, 0, 1), mean=True), f"arima.{field}")
+    assert _range(slot.constraint) == ends
