@@ -45,7 +45,8 @@ def monte_carlo(
         function: Returns a pytree. It is compiled once for each function object.
         key: The seed of the whole study.
         replications: How many.
-        args: Arguments that all replications share. Their values can change without a compilation.
+        args: Arguments that all replications share. Arrays and floats among them can change in
+            value without a compilation; whole numbers, strings and functions are static.
         chunk_size: How many replications a device holds at once. Lower it to save memory.
         vectorize: Run a chunk under `vmap`, which does shared work, such as the gains of one
             model, only once. If each replication fits a model, `False` is faster on a CPU.
@@ -81,7 +82,7 @@ def map_in_chunks(
 
     devices, count = jax.devices(), len(items[0])
     # One CPU device runs a chunk on one core, so several threads keep it supplied.
-    threads = _cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
+    threads = cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1
     if chunk_size is None:
         chunk_size = min(-(-count // (threads * len(devices))), _LARGEST_CHUNK)
     size = check_count(chunk_size, "chunk_size") * len(devices)
@@ -144,7 +145,8 @@ def _spread(value: Any, devices: list, *axes: str) -> PyTree:
     return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])
 
 
-def _cores() -> int:
+def cores() -> int:
+    """How many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

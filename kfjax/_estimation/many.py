@@ -13,7 +13,7 @@ from kfjax._core.model import Model
 from kfjax._core.problem import Outcome
 from kfjax._core.status import Status
 from kfjax._estimation import search
-from kfjax._estimation.batch import map_in_chunks
+from kfjax._estimation.batch import cores, map_in_chunks
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.fit import Settings, conclude, estimate, is_scalable, prepare
 from kfjax._estimation.objective import Likelihood
@@ -26,7 +26,7 @@ def over_series(function: Any, items: Any, *shared: Any, **options: Any) -> Any:
     on_cpu = jax.default_backend() == "cpu"
     if on_cpu and options.get("chunk_size") is None:
         # Fits differ in length, so small chunks keep the cores evenly busy.
-        options["chunk_size"] = min(-(-len(jax.tree.leaves(items)[0]) // 2), 32)
+        options["chunk_size"] = min(-(-len(jax.tree.leaves(items)[0]) // cores()), 32)
     return map_in_chunks(function, items, shared, vectorize=not on_cpu, **options)
 
 
