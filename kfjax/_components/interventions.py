@@ -11,6 +11,7 @@ from jaxtyping import Float
 from kfjax._components.common import diffuse_model
 from kfjax._core.component import Component
 from kfjax._core.model import StateSpace
+from kfjax._core.verbs import check_count
 
 Kind = Literal["step", "pulse", "slope"]
 KINDS: tuple[Kind, ...] = ("step", "pulse", "slope")
@@ -42,7 +43,7 @@ class Intervention(Component):
         if not hasattr(at, "__index__") or operator.index(at) < 0:
             raise ValueError(f"at must be a row number, 0 or more, not {at!r}.")
         self.at, self.kind, self.name = operator.index(at), kind, name or kind
-        self.steps = self.at + 1 if steps is None else steps
+        self.steps = self.at + 1 if steps is None else check_count(steps, "steps")
 
     def _regressor(self, steps: int) -> Float[np.ndarray, " time"]:
         """The series that the size multiplies."""

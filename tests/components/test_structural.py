@@ -150,6 +150,7 @@ def test_one_new_point_and_a_forecast():
         (lambda: kf.Cycle(2), "more than 2"),
         (lambda: kf.Cycle(5, 1.1), "between 0 and 1"),
         (lambda: kf.Intervention(-1), "row number"),
+        (lambda: kf.Intervention(1, steps=2.5), "steps must be a whole number"),
         (lambda: kf.Intervention(1, "ramp"), "'step', 'pulse', 'slope'"),
         (lambda: kf.Regression([1, np.inf]), "inf in row 1"),
         (lambda: kf.Regression(np.ones((2, 2, 2))), r"\(2, 2, 2\)"),
