@@ -34,7 +34,7 @@ class Constraint(abc.ABC):
         return jnp.ones_like(start)
 
     def near_boundary(self, free: Float[Array, "..."]) -> Bool[Array, "..."]:
-        """Which coordinates are on the edge of the set, or all but if the edge is not in it."""
+        """Which coordinates are on the edge of the set, or next to an edge that it excludes."""
         return jnp.zeros(free.shape, bool)
 
     def onto_boundary(self, free: Float[Array, "..."]) -> Float[Array, "..."]:

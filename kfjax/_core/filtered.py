@@ -100,7 +100,7 @@ def _factor(problem: Problem, method: Method, cov: Array, predicted: bool) -> Ar
 @compiled
 def _component(problem: Problem, method: Method, names: tuple[str, ...]) -> Estimate:
     def single(problem: Problem) -> Estimate:
-        return views.filtered(problem, views.contribution(problem, names), method)[1]
+        return views.filtered(problem, views.contribution(problem, names), method)
 
     return views.squeezed(over_batch(single, problem, problem.status.ndim))
 

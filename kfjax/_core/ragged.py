@@ -96,7 +96,7 @@ class RaggedEdge:
         """The same, but with `y[time, series] = value`. Give arrays to set several at once.
 
         Args:
-            time: A row. A negative one counts from the end, and one past the end lengthens `y`.
+            time: A row. A negative one counts from the end, and any past the end lengthens `y`.
             series: A column.
             value: A new or revised value. NaN withdraws one.
         """

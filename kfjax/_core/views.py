@@ -85,10 +85,10 @@ def _index(problem: Problem, name: str) -> int:
     return index
 
 
-def filtered(problem: Problem, view: View, method: Method) -> tuple[Estimate, Estimate]:
-    """The view given the data before each time, and given those up to it."""
+def filtered(problem: Problem, view: View, method: Method) -> Estimate:
+    """The view given the data up to each time."""
     row = method._filter(view.of(problem))[0]
-    return view.estimate(row.predicted_mean, row.predicted_cov), view.estimate(row.mean, row.cov)
+    return view.estimate(row.mean, row.cov)
 
 
 def smoothed(problem: Problem, view: View, method: Method) -> Estimate:
