@@ -20,6 +20,8 @@ _PARTS = ("month", "quarter", "week", "half")
 
 def named_time_columns(table: Columns, names: str | int | Sequence[str | int]) -> TimeColumns:
     """The columns that `--time` names: one, or the year followed by its parts, or "rows"."""
+    if not isinstance(names, str | int) and len(names) == 1:  # The command always gives a list.
+        names = names[0]
     if isinstance(names, str) and not any(names == column.name for column in table.all):
         if names.casefold() == "rows":
             return {}

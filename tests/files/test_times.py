@@ -143,6 +143,7 @@ def test_time_chooses_a_column_or_numbers_the_rows():
         read(content)
     assert str(read(content, time="to").series.index[0]) == "2020-02"
     assert read(content, time="rows").series.index.tolist() == [1, 2, 3]
+    assert read(content, time=["rows"]).series.index.tolist() == [1, 2, 3]  # as --time gives it
 
 
 @pytest.mark.parametrize(
