@@ -21,6 +21,15 @@ def _numbers(values: list[str] | None, name: str) -> list[float]:
         raise ValueError(f"{name} takes numbers, not {' '.join(values or ())!r}.") from None
 
 
+def _cycle(value: str | None) -> bool | float:
+    if not value or value == "auto":
+        return bool(value)
+    try:
+        return float(value)
+    except ValueError:
+        raise ValueError(f"--cycle takes one number or auto, not {value!r}.") from None
+
+
 def _fixed(values: list[str] | None) -> dict[str, Any]:
     given = pairs(values, "--fix", "seasonal.variance=0")
     numbers = {name: _numbers([value], "--fix") for name, value in given.items()}
@@ -104,7 +113,7 @@ def trend(
         trend=trend,
         period=periods,
         harmonics=_numbers(harmonics, "--harmonics"),  # type: ignore[arg-type]
-        cycle=bool(cycle) and (cycle == "auto" or _numbers([str(cycle)], "--cycle")[0]),
+        cycle=_cycle(cycle),
         regressors=table.regressors,
         moving=split(moving) == ["all"] or split(moving),
         step=split(step),

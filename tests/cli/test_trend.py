@@ -126,6 +126,7 @@ def test_an_input_is_never_overwritten(tmp_path):
         ("--example de-bilt --period twelve", "--period takes numbers"),
         ("--example de-bilt --harmonics 2", "needs a --period"),
         ("--example de-bilt --cycle 1", "more than 2"),
+        ("--example de-bilt --cycle 7,5", "one number or auto"),
         ("--example de-bilt --fix trend.variance", "NAME=VALUE"),
         ("--example de-bilt --fix trend.variance=-1", "cannot be negative"),
         ("--example de-bilt --tune-in -1", "at least 0"),
