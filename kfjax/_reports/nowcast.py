@@ -125,16 +125,10 @@ class Nowcast(NowcastTables):
 
 
 def _new_panels(count: int) -> list["Axes"]:
-    """Axes one above the other, each with the look of the first."""
+    """Styled axes one above the other, on the same times."""
     from kfjax._reports import style
 
-    first = style.new_axes((style.WIDE[0], 1 + 1.7 * count))
-    grid, panels = first.figure.add_gridspec(count, 1), [first]
-    first.set_subplotspec(grid[0])
-    for row in range(1, count):
-        panels.append(ax := first.figure.add_subplot(grid[row], sharex=first, axisbelow=True))
-        for side, spine in first.spines.items():
-            ax.spines[side].set(visible=spine.get_visible(), color=spine.get_edgecolor())
-        ax.xaxis.set_tick_params(**first.xaxis.get_tick_params())
-        ax.yaxis.set_tick_params(**first.yaxis.get_tick_params())
-    return panels
+    figure = style.Plot(figsize=(style.WIDE[0], 1 + 1.7 * count), layout="constrained")
+    first = figure.add_subplot(count, 1, 1)
+    rest = [figure.add_subplot(count, 1, row, sharex=first) for row in range(2, count + 1)]
+    return [style.styled(ax) for ax in (first, *rest)]

@@ -2,7 +2,7 @@
 
 import collections
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -95,17 +95,16 @@ class TrendAnalysis(Analysis):
 
         return Plots(self).catalogue()
 
-    def _charts(self, sections: Sequence[str] | None = None) -> dict[str, list[Chart]]:
+    def _charts(
+        self, sections: Sequence[str] | None = None, without: Collection[str] = ()
+    ) -> dict[str, list[Chart]]:
+        if self._names == ("fitted", "trend"):  # The fit would repeat the plot of the trend.
+            without = {*without, "fit"}
         charts = collections.defaultdict(list)
-        only_trend = self._names == ("fitted", "trend")
         for name, drawing in self._drawings().items():
-            if (sections is None or drawing.section in sections) and (name, only_trend) != (
-                "fit",
-                True,
-            ):
-                charts[drawing.section].append(
-                    Chart(self.plot(name), drawing.caption, drawing.small)
-                )
+            if name not in without and (sections is None or drawing.section in sections):
+                chart = Chart(self.plot(name), drawing.caption, drawing.small)
+                charts[drawing.section].append(chart)
         return charts
 
     def _page(self, **options: Any) -> Page:

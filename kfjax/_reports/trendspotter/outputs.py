@@ -1,6 +1,5 @@
 """The plotting file, the log and the report of a run."""
 
-import collections
 import dataclasses
 import importlib.metadata
 from collections.abc import Sequence
@@ -23,7 +22,8 @@ def outputs(run: Run, warnings: Sequence[str]) -> dict[Path, str]:
     """The content of each file that a run writes."""
     parset = run.parset
     credit = f"Data: {parset.data.name}. Options: {parset.options.name}."
-    report = page(run, _charts(run), title=run.options.title, warnings=warnings, credit=credit)
+    charts = run.analysis._charts(without=unwanted_plots(run.options))
+    report = page(run, charts, title=run.options.title, warnings=warnings, credit=credit)
     return {
         parset.plotting: writeall(run),
         parset.computations: computations(run),
@@ -68,20 +68,9 @@ def page(run: Run, charts: dict[str, list[Chart]], **options: Any) -> Page:
 
 
 def unwanted_plots(options: Options) -> set[str]:
-    """The plots that items 8 and 12 turn off, and the fit if it is the trend alone."""
+    """The plots that items 8 and 12 turn off."""
     other = "weight" if options.weight_products else "response"
     unwanted = {f"{other}_{name}" for name in regressor_names(options)}
     if not options.shows_increments:
         unwanted.add("increment")
-    if not (options.period or options.regressor_titles):
-        unwanted.add("fit")
     return unwanted
-
-
-def _charts(run: Run) -> dict[str, list[Chart]]:
-    charts, unwanted = collections.defaultdict(list), unwanted_plots(run.options)
-    for name, drawing in run.analysis._drawings().items():
-        if name not in unwanted:
-            chart = Chart(run.analysis.plot(name), drawing.caption, drawing.small)
-            charts[drawing.section].append(chart)
-    return charts
