@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax._analyses.labels import as_series, label
+from kfjax._analyses.structural import listed
 from kfjax._components.arima import ARIMA
 from kfjax._components.holiday import Holiday
 from kfjax._components.noise import Noise
@@ -131,8 +132,8 @@ def calendar_effects(
             )
         warn("The series is too short for six daily weights, so Monday to Friday share one.")
 
-    wanted = [Holiday(periods, name) for name in _listed(options.holidays)]
-    moving = [Holiday(periods, name, True) for name in _listed(options.moving_holidays)]
+    wanted = [Holiday(periods, name) for name in listed(options.holidays or None)]
+    moving = [Holiday(periods, name, True) for name in listed(options.moving_holidays or None)]
     # A moving holiday takes the place of a constant one of its kind.
     wanted = [x for x in wanted if x.name not in {y.name for y in moving}] + moving
     if len({holiday.name for holiday in wanted}) < len(wanted):
@@ -146,7 +147,3 @@ def calendar_effects(
             "the other calendar effects."
         )
     return days, holidays, int(observed.sum() - np.linalg.matrix_rank(taken[observed], tol=1e-6))
-
-
-def _listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())

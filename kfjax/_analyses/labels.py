@@ -46,7 +46,7 @@ def as_series(data: Any) -> pd.Series:
 
 def as_times(index: pd.Index) -> pd.Index:
     """The index as numbers, periods or dates."""
-    if index.hasnans if index.nlevels == 1 else True:
+    if index.nlevels > 1 or index.hasnans:
         raise ValueError("The index needs one time for each row, and none may be missing.")
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.dtype.kind in "iu":
         return index

@@ -74,30 +74,24 @@ def event_regression(events: list[Intervention], steps: int, width: int) -> Regr
 
 
 def find_interventions(
-    model: Component,
-    y: ArrayLike,
-    *,
-    threshold: float | None = None,
-    most: int = 10,
-    **fit_options: Any,
+    model: Component, y: ArrayLike, *, most: int = 10, **fit_options: Any
 ) -> list[Intervention]:
     """Search for outliers (pulses) and level shifts (steps), and give them in order of time.
 
     Each round refits the model with the likeliest pulse and with the likeliest step. The better of
-    them stays if the root of its likelihood ratio passes the threshold. All rounds share one
-    compilation, since they fill the empty columns of one regression.
+    them stays if the root of its likelihood ratio passes the Bonferroni bound for a 5% chance of
+    any false find. All rounds share one compilation, since they fill the empty columns of one
+    regression.
 
     Args:
         model: As it would go into `fit`.
         y: One series.
-        threshold: By default the Bonferroni bound for a 5% chance of any false find.
         most: The search ends with a warning at this many.
         fit_options: For `fit`. Nothing is sought within its `tune_in`.
     """
     values = np.asarray(y, float)
     candidates = np.isfinite(values) & (np.arange(len(values)) >= fit_options.get("tune_in", 0))
-    if threshold is None:
-        threshold = -special.ndtri(0.025 / (2 * max(candidates.sum(), 1)))
+    threshold = -special.ndtri(0.025 / (2 * max(candidates.sum(), 1)))
 
     def with_events(base: Component, events: list[Intervention]) -> Component:
         return base + event_regression(events, len(values), most)

@@ -21,8 +21,8 @@ from kfjax._components.calendar import DAY_NAMES
 from kfjax._core.verbs import check_count
 
 SCALINGS = {"printed": 1.0, "scaled": monsell.FACTOR}
-LEVEL = 0.99
-_TAILS = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
+_CENTRAL = 0.99
+_TAILS = [(1 - _CENTRAL) / 2, (1 + _CENTRAL) / 2]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

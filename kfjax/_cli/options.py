@@ -130,14 +130,14 @@ def choose_source(
     return examples[example]
 
 
-def check_out(out: Path | None, *inputs: str | Path, names: Iterable[str] = OUTPUTS) -> None:
+def check_out(out: Path | None, *inputs: str | Path) -> None:
     """Refuse, before any long computation, a folder in which the results would do harm."""
     from kfjax._files.output import check_outputs
 
     if out is not None:
         if out.exists() and not out.is_dir():
             raise ValueError(f"--out takes a folder, but {out} is a file.")
-        check_outputs([out / name for name in names], inputs)
+        check_outputs([out / name for name in OUTPUTS], inputs)
 
 
 def write_out(out: Path, contents: Mapping[str, str], *inputs: str | Path) -> None:

@@ -15,9 +15,9 @@ from kfjax._files.stamps import is_data
 from kfjax._files.words import fold, quote
 
 
-def is_workbook(content: bytes | str) -> bool:
+def is_workbook(content: bytes) -> bool:
     """Whether content is a zip archive, as workbooks are, whatever the file is called."""
-    return isinstance(content, bytes) and content.startswith(b"PK\x03\x04")
+    return content.startswith(b"PK\x03\x04")
 
 
 def read_workbook(content: bytes, sheet: str | int | None) -> tuple[Grid, str]:
