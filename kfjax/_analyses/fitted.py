@@ -38,6 +38,7 @@ class Settings:
     holdout: int
     confidence: float
     seed: int
+    changes: tuple[tuple[int, int, str], ...]  # two rows and a quantity, to put into words
 
     def __post_init__(self) -> None:
         for name in ("tune_in", "forecast", "holdout", "seed"):

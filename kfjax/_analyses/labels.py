@@ -13,6 +13,11 @@ _UNITS = {"year": 1.0, "half-year": 2.0, "quarter": 4.0, "month": 12.0}
 _UNITS |= {"week": 365.25 / 7, "day": 365.25, "hour": 365.25 * 24}
 
 
+def unlabelled(data: pd.Series | pd.DataFrame) -> np.ndarray:
+    """The values, with NaN for every kind of gap. pandas 2 refuses `na_value` for integers."""
+    return data.to_numpy(na_value=np.nan) if data.isna().any(axis=None) else data.to_numpy()
+
+
 def as_series(data: Any) -> pd.Series:
     """One series of floats on an evenly spaced index, oldest first. Skipped times become gaps.
 
@@ -26,7 +31,7 @@ def as_series(data: Any) -> pd.Series:
             )
         data = data.iloc[:, 0]
     labelled = isinstance(data, pd.Series)
-    values = np.array(as_floats(data.to_numpy(na_value=np.nan) if labelled else data, "The series"))
+    values = np.array(as_floats(unlabelled(data) if labelled else data, "The series"))
     if values.ndim != 1 or not values.size:
         raise ValueError(f"The series has shape {values.shape}, but needs shape (time,).")
     if not labelled:

@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 
-from kfjax._analyses.labels import as_series, as_times, future_index, label, rows_of
+from kfjax._analyses.labels import as_series, as_times, future_index, label, rows_of, unlabelled
 from kfjax._components.varma import VARMA
 from kfjax._core.arrays import as_floats
 from kfjax._core.model import Model
@@ -168,7 +168,7 @@ class NowcastTables:
         rows[rows < 0] = [self._row(time, len(release)) for time in release.index[rows < 0]]
         if len(set(rows)) < len(rows):
             raise ValueError("The release has a time twice. Keep one row for each time.")
-        values = np.asarray(as_floats(release.to_numpy(na_value=np.nan), "The release"))
+        values = np.asarray(as_floats(unlabelled(release), "The release"))
         known = np.pad(self._edge.y, ((0, 1), (0, 0)), constant_values=np.nan)
         known = known[np.minimum(rows, len(self._index))][:, columns]
         i, j = np.nonzero(~np.isnan(values) & (values != known))

@@ -30,6 +30,11 @@ def _cycle(value: str | None) -> bool | float:
         raise ValueError(f"--cycle takes one number or auto, not {value!r}.") from None
 
 
+def _change(asked: str) -> Any:
+    of, _, times = asked.rpartition("=")
+    return (*times.split(":", 1), of or "trend") if ":" in times else asked
+
+
 def _fixed(values: list[str] | None) -> dict[str, Any]:
     given = pairs(values, "--fix", "seasonal.variance=0")
     numbers = {name: _numbers([value], "--fix") for name, value in given.items()}
@@ -84,6 +89,10 @@ def trend(
         Literal["smoothed", "filtered", "predicted"],
         _results("smoothed, filtered or predicted components.", "KIND"),
     ] = "smoothed",
+    change: Annotated[
+        list[str] | None,
+        _results("State a change in the trend, or with NAME= in a component.", "FIRST:LAST"),
+    ] = None,
     forecast: Annotated[
         int | None, _results("Forecast N steps. By default, as far as regressors go.", "N")
     ] = None,
@@ -128,6 +137,7 @@ def trend(
         tune_in=tune_in,
         starts=starts,
         estimates=estimates,
+        change=[_change(asked) for asked in change or ()],
         forecast=len(table.series) - len(series) if forecast is None else forecast,
         holdout=holdout,
         confidence=confidence,

@@ -91,6 +91,8 @@ def configure(
     settings = Settings(check_method(method), optimizer, starts, concentrate, tune_in)
     dtype = jax.dtypes.canonicalize_dtype(y.dtype)
     tolerance = np.finfo(dtype).eps ** (1 / 3) if tolerance is None else tolerance
+    if not tolerance >= 0:
+        raise ValueError(f"tolerance must be zero or more, not {tolerance!r}.")
     return settings, np.array([check_count(max_steps, "max_steps", 0), tolerance], dtype)
 
 

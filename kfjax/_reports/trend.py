@@ -144,6 +144,7 @@ def trend(
     tune_in: int = 0,
     starts: int | None = None,
     estimates: Estimates = "smoothed",
+    change: Sequence[Sequence[Any]] = (),
     forecast: int = 0,
     holdout: int = 0,
     confidence: float = 0.95,
@@ -179,6 +180,8 @@ def trend(
         starts: Search for the optimum from this many points. By default 1, or 10 with a cycle.
         estimates: What the components in the table are given: all the data ("smoothed"), those up
             to each time ("filtered") or those before it ("predicted"). Changes use all the data.
+        change: Further changes to state among the findings: a list of `(start, end)` for the trend,
+            or `(start, end, of)` for another component or a weight.
         forecast: The steps to forecast.
         holdout: Keep this many last times out of the fit, and score their forecasts.
         confidence: Of all limits.
@@ -209,7 +212,21 @@ def trend(
     )
     if starts is None:
         starts = 10 if any(isinstance(part, Cycle) for part in parts_of(model).values()) else 1
-    settings = Settings(tune_in, ratios, starts, estimates, forecast, holdout, confidence, seed)
+    changes = tuple(_change(asked, series.index[: len(series) - holdout]) for asked in change)
+    settings = Settings(
+        tune_in, ratios, starts, estimates, forecast, holdout, confidence, seed, changes
+    )
     length = len(series) - holdout
     sample = Sample.of(series, model, length, log=log, standardize=standardize, codes=codes)
     return TrendAnalysis._estimate(sample, model, settings, outliers)
+
+
+def _change(asked: Any, index: pd.Index) -> tuple[int, int, str]:
+    """The rows of a change that was asked for, and its quantity."""
+    if not isinstance(asked, list | tuple) or len(asked) not in (2, 3):
+        raise ValueError(
+            f"A change needs two times, as in --change 1950:2000 or change=[(1950, 2000)], "
+            f"not {asked!r}."
+        )
+    start, end, of = (*asked, "trend")[:3]
+    return int(labels.rows_of(index, start)[0]), int(labels.rows_of(index, end)[-1]), of

@@ -82,7 +82,13 @@ class Words:
 
     def findings(self) -> list[str]:
         """The results, the main one first, unless a missing season undermines them all."""
-        found = [*self._trend(), *self._parts(), *self._forecasts(), *self._checks()]
+        found = [
+            *self._trend(),
+            *self._asked(),
+            *self._parts(),
+            *self._forecasts(),
+            *self._checks(),
+        ]
         if season := self._missed_season():
             found.insert(
                 0,
@@ -124,6 +130,11 @@ class Words:
                 f"Since {first} it has changed by {rate}% a year on average (95% limits {lower}% "
                 f"to {upper}%), which puts it in the class “{row['trend_class']}”."
             )
+
+    def _asked(self) -> Iterator[str]:
+        for start, end, of in self.analysis._settings.changes:
+            first, last = (labels.label(self.analysis._index[row]) for row in (start, end))
+            yield self._change(f"From {first} to {last}", of, of, np.array([start, end]))
 
     def _change(self, opening: str, subject: str, name: str, seen: np.ndarray) -> str:
         change = self.analysis._change_to(seen[-1], name).iloc[seen[0]]

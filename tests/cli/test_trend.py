@@ -157,3 +157,12 @@ def test_the_cache_goes_where_it_can_and_may(tmp_path, monkeypatch):
         monkeypatch.setattr("platformdirs.user_cache_dir", lambda *_, place=place, **__: place)
         runtime.keep_compilations()
         assert settings["jax_compilation_cache_dir"] == (expected and str(tmp_path / expected))
+
+
+def test_a_change_between_any_two_times():
+    options = ("--example", "de-bilt", "--tune-in", 20, "--change")
+    expected = np.diff(PRINTED["trend"].to_numpy()[[69, 89]])[0]
+    for asked in ("1970:1990", "trend=1970:1990"):
+        assert f"From 1970 to 1990 the trend rose by {expected:.2f} " in run(*options, asked).stdout
+    assert "needs two times" in run(*options, "1970").stderr
+    assert "no component named 'sun'" in run(*options, "sun=1970:1990").stderr
