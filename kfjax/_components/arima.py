@@ -128,6 +128,14 @@ class ARIMA(Component):
         pattern[self._lost + lags - 1, self._lost : self._lost + 1] = np.nan
         return pattern
 
+    def selection_pattern(self) -> np.ndarray | None:
+        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
+        if p + P:
+            return None
+        pattern = np.zeros((len(self._transition_without_ar()), 1))
+        pattern[np.add.outer(np.arange(q + 1), period * np.arange(Q + 1))] = np.nan
+        return pattern
+
     def shortest_series(self) -> int:
         """The differenced data have to reach past the longest lag whose coefficient is free."""
         (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order

@@ -57,6 +57,10 @@ class Component(eqx.Module):
         """
         return None
 
+    def selection_pattern(self) -> np.ndarray | None:
+        """Likewise for the selection. The gradient skips the states that get no noise."""
+        return None
+
     def shortest_series(self) -> int:
         """The fewest times, from the first observation to the last, that `fit` can work with."""
         return 0

@@ -8,19 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from kfjax._core.arrays import concrete, is_traced, warn
+from kfjax._core.arrays import is_traced, warn
 from kfjax._core.calls import fetch
 from kfjax._core.component import Component, sized_parts
 from kfjax._core.factor import as_cov
 from kfjax._core.initial import Known, Stationary, split
-from kfjax._core.merge import merge, place
+from kfjax._core.merge import merge
 from kfjax._core.model import Model, StateSpace, check_shapes, varying
 from kfjax._core.parameters import check_given, unwrap
+from kfjax._core.sparsity import Sparsity, patterns_of
 from kfjax._core.start import disturbance_cov, given_roots, initial_moments
 from kfjax._core.status import Status, first_fault, is_no_covariance, poison
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.forward import Terms
-from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System
 
 
@@ -36,7 +36,7 @@ class Resolved(NamedTuple):
     """A model's matrices, with what is known of their make-up."""
 
     model: StateSpace
-    structure: Structure
+    sparsity: Sparsity
     parts: tuple[Part, ...]
     intercepts: tuple[Array | None, ...]  # of each part's observation equation
 
@@ -53,33 +53,19 @@ def resolve(model: Model, steps: int | None = None) -> Resolved:
         model = unwrap(model).state_space()
     if isinstance(model, StateSpace):
         check_shapes(model)
-        return Resolved(unwrap(model), Structure.from_pattern(_pattern(model)), (), ())
+        return Resolved(unwrap(model), Sparsity.of([patterns_of(model)]), (), ())
 
     built, patterns, parts = {}, [], []
     states = noises = range(0)
     for name, component in sized_parts(model, steps).items():
         built[name] = matrices = component.state_space()
-        pattern = component.transition_pattern()
-        patterns.append(_pattern(matrices) if pattern is None else np.asarray(pattern, float))
+        hints = component.transition_pattern(), component.selection_pattern()
+        patterns.append(patterns_of(matrices, *hints))
         states = range(states.stop, states.stop + matrices.transition.shape[-1])
         noises = range(noises.stop, noises.stop + matrices.state_cov.shape[-1])
         parts.append(Part(name, states, noises))
-    structure = Structure.from_pattern(np.asarray(place(patterns, (True, True))))
     intercepts = tuple(matrices.observation_intercept for matrices in built.values())
-    return Resolved(merge(built), structure, tuple(parts), intercepts)
-
-
-def _pattern(model: StateSpace) -> np.ndarray:
-    values = concrete(model.transition) if model.transition.ndim == 2 else None
-    return np.full(model.transition.shape[-2:], np.nan) if values is None else values.astype(float)
-
-
-def _disturbed(model: StateSpace) -> int:
-    """How many leading states cover all that get noise, as far as constants tell."""
-    selection = None if model.selection is None else concrete(model.selection)
-    if selection is None or selection.ndim == 3:
-        return model.transition.shape[-1]
-    return int(np.flatnonzero(selection.any(axis=1)).max(initial=-1)) + 1
+    return Resolved(merge(built), Sparsity.of(patterns), tuple(parts), intercepts)
 
 
 @jax.tree_util.register_dataclass
@@ -197,7 +183,7 @@ def set_up(
     model, intercepts = jax.tree.map(
         lambda x: jnp.asarray(x, y.dtype), (resolved.model, resolved.intercepts)
     )
-    size = model.transition.shape[-1]
+    size, sparsity = model.transition.shape[-1], resolved.sparsity
     mask, rest = split(model.initial, size)
     mean, cov = initial_moments(model)
     state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
@@ -231,8 +217,9 @@ def set_up(
         # The data stay out of the covariance, so that a batch of series can share it.
         cov=symmetric(cov) * poison(of_model, y),
         diffuse=jnp.asarray(np.eye(size)[:, mask], y.dtype),
-        structure=resolved.structure,
-        disturbed=_disturbed(resolved.model),
+        structure=sparsity.transition,
+        observation_structure=sparsity.observation,
+        disturbed=sparsity.disturbed,
         stationary=tuple(np.flatnonzero(~mask).tolist()) if isinstance(rest, Stationary) else (),
         **given_roots(model),
     )

@@ -7,6 +7,7 @@ scatter and no matrix-by-matrix product, so small problems are spelled without t
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -48,6 +49,12 @@ def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
     size = a.shape[-1]
     flat = a.reshape(*a.shape[:-2], size * size)
     return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
+
+
+def take(x: Float[Array, "n c"], rows: tuple[int, ...]) -> Float[Array, "v c"]:
+    """`x[rows, :]` as slices, which need no gather and whose derivative needs no scatter."""
+    ranges = np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) != 1) + 1)
+    return jnp.concatenate([x[r[0] : r[-1] + 1] if r.size else x[:0] for r in ranges])
 
 
 def safe_sqrt(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -9,14 +9,13 @@ tail starts, τ is `ρ (I - B'NB)` less twice the backward image of `N B`. Whate
 inherits these columns, and `from_delta` gives their share in its covariance.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from kfjax._kernels.algebra import matmul, symmetric
+from kfjax._kernels.algebra import matmul, symmetric, take
 from kfjax._kernels.forward import Forward, Recorder, Step
 from kfjax._kernels.loops import sweep
 from kfjax._kernels.roots import square, triangle
@@ -29,9 +28,14 @@ class Information(NamedTuple):
     score: Float[Array, "n c"]
     matrix: Float[Array, "n n"]
 
-    def integrated(self, size: int | None = None) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-        """Both, with δ integrated out, for the first `size` elements."""
-        return self.score[:size, 0], self.matrix[:size, :size] - from_delta(self.score[:size])
+    def integrated(
+        self, chosen: tuple[int, ...] | None = None
+    ) -> tuple[Float[Array, " v"], Float[Array, "v v"]]:
+        """Both, with δ integrated out, for the chosen elements or for all."""
+        score, matrix = self
+        if chosen is not None:
+            score, matrix = take(score, chosen), take(take(matrix, chosen).T, chosen).T
+        return score[:, 0], matrix - from_delta(score)
 
 
 class Hindsight(NamedTuple):
@@ -71,19 +75,22 @@ def retreat(
         u = e - G r,   D = I + G N G',   r⁻ = T'r + Z̃'u,   N⁻ = Z̃'Z̃ + L'N L
 
     `L'N L` is multiplied out, to keep T's structure. Using both `N` and `N'` there lets `L` damp an
-    asymmetric rounding error like any other, at less cost than making `N` symmetric.
+    asymmetric rounding error like any other, at less cost than making `N` symmetric. The sandwich
+    by a shift is symmetric as it is.
 
     Returns the information on the state, on the disturbance and on the observation noise.
     """
-    back = functools.partial(now.structure.transpose().apply, now.transition.T)
+    T, structure = now.transition.T, now.structure.transpose()
     (r, N), Z = later, matmul(whitener, now.observation)
     G = now.structure.apply(now.transition, gain.T).T
     u = whitened - matmul(G, r)
-    TN = back(N)
     GN = matmul(G, N)
+    NG = GN.T if structure.shift() else matmul(N, G.T)
     D = jnp.eye(len(u), dtype=u.dtype) + matmul(GN, G.T).T
-    left, right = back(GN.T), matmul(D, Z) - matmul(G, TN.T)
-    state = Information(back(r) + matmul(Z.T, u), back(TN.T) + matmul(Z.T, right) - matmul(left, Z))
+    left, right = structure.apply(T, GN.T), matmul(D, Z) - structure.apply(T, NG).T
+    seen = now.observation_structure.columns(len(N))
+    N = structure.sandwich(T, N, matmul(Z.T, right) - matmul(left, Z), within=seen)
+    state = Information(structure.apply(T, r) + matmul(Z.T, u), N)
     noise = Information(matmul(whitener.T, u), matmul(whitener.T, matmul(D, whitener)))
     return state, later, noise
 

@@ -11,12 +11,13 @@ from kfjax._kernels.system import System
 def update(P: Float[Array, "n n"], now: System) -> Update:
     """Factor `F = Z P Z' + H` one element at a time, over the elements that carry news."""
     Z, H = now.observation, now.observation_cov
-    ZP = matmul(Z, P)
-    F = matmul(ZP, Z.T) + H
+    ZP = now.observe(P)
+    F = now.observe(ZP.T) + H
     noise = diagonal(H)
     # After an exact observation P can be all rounding error, so its earlier size counts too.
-    earlier = 0 if now.magnitude is None else jnp.where(noise[:, None] > 0, 0, now.magnitude[None])
-    magnitude = (Z**2 * (jnp.abs(diagonal(P))[None] + earlier)).sum(axis=1) + noise
+    weigh = lambda variances: now.observation_structure.apply(Z**2, variances[:, None])[:, 0]
+    earlier = 0 if now.magnitude is None else jnp.where(noise > 0, 0, weigh(now.magnitude))
+    magnitude = weigh(jnp.abs(diagonal(P))) + earlier + noise
     factored = eliminate(F, rounding_floor(magnitude), now.observed)
     return as_update(factored, matmul(factored.whitener, ZP), now)
 
@@ -34,7 +35,7 @@ class CovarianceRecursion(Recursion):
         step = update(spread, now)
         T, structure = now.transition, now.structure
         TK = structure.apply(T, step.gain.T)
-        predicted = structure.sandwich(T, spread) + now.disturbance_cov - matmul(TK, TK.T)
+        predicted = structure.sandwich(T, spread, now.disturbance_cov - matmul(TK, TK.T))
         return step, structure.symmetrize(predicted)
 
     def filtered(self, spread: Array, now: System) -> Array:

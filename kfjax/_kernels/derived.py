@@ -52,6 +52,7 @@ def covariance_with(
             y=jnp.hstack([centred.y, there.astype(row.dtype)]),
             observed=jnp.hstack([system.observed, there & known]),
             observation=join([system.observation, row[None]], axis=-2),
+            observation_structure=Structure(),
             observation_cov=_grow(system.observation_cov, 1, 1).at[..., -1, -1].set(noise),
         )
         if (root := system.observation_root) is not None:

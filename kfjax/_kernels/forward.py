@@ -4,6 +4,7 @@ It has a *head*, in which the mean is a set of columns in δ (see `diffuse`), an
 an ordinary Kalman filter. The head ends once δ is known well enough to be folded into the state.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -81,14 +82,16 @@ def advance(recursion: Recursion, state: State, now: System) -> tuple[State, Ste
 def advance_mean(update: Update, spread: Spread, state: State, now: System) -> tuple[State, Step]:
     """With the next spread known: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
     a = state.columns
-    innovation = _last_column(now.y, a.shape[1]) - matmul(now.observation, a)
+    innovation = _last_column(now.y, a.shape[1]) - now.observe(a)
     whitened = matmul(update.whitener, innovation)
     filtered = a + matmul(update.gain.T, whitened)
-    columns = now.structure.apply(now.transition, filtered)
+    forth = functools.partial(now.structure.apply, now.transition)
+    columns = forth(a) + matmul(forth(update.gain.T), whitened)
     if now.intercept is not None:
         columns += _last_column(now.intercept, a.shape[1])
 
-    size = jnp.abs(now.y)[:, None] + matmul(jnp.abs(now.observation), jnp.abs(a[:, -1:]))
+    size = now.observation_structure.apply(jnp.abs(now.observation), jnp.abs(a[:, -1:]))
+    size += jnp.abs(now.y)[:, None]
     slack = epsilon(a) ** 0.5 * matmul(jnp.abs(update.constraints), size)
     impossible = (jnp.abs(matmul(update.constraints, innovation[:, -1:])) > slack).any()
     log_det = update.log_det + jnp.where(impossible, jnp.inf, 0)

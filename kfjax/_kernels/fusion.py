@@ -92,7 +92,7 @@ def _is_small(jaxpr: core.Jaxpr) -> bool:
             variables = equation.invars + equation.outvars
             largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[attr-defined]
             small = largest <= (_LARGEST_FILL if name == "broadcast_in_dim" else _LARGEST_OPERATION)
-        if not small or (name == "dot_general" and 1 not in equation.outvars[0].aval.shape):  # type: ignore[attr-defined]
+        if not small or (name == "dot_general" and sum(n > 1 for n in equation.outvars[0].aval.shape) > 1):  # type: ignore[attr-defined]
             return False
     return True
 

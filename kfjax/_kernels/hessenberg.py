@@ -76,8 +76,9 @@ def in_observer_form(system: System) -> System:
         transition=transition,
         structure=Structure(),
         observation=observation,
+        observation_structure=Structure(),
         selection=R,
-        disturbed=len(U),
+        disturbed=tuple(range(len(U))),
         disturbance_cov=at_each_time(
             lambda Q: symmetric(matmul(matmul(R, Q), R.T)), system.state_cov
         ),

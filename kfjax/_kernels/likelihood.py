@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import matmul
 from kfjax._kernels.backward import Hindsight, backward, with_gains
@@ -21,7 +21,8 @@ from kfjax._kernels.forward import Forward, Terms, forward
 from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import batch_first, jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
-from kfjax._kernels.system import System
+from kfjax._kernels.structure import Structure
+from kfjax._kernels.system import System, at_each_time
 
 # For each field of the system, the derivatives of `log_det` and of `squares`.
 Score = dict[str, tuple[Array, Array]]
@@ -80,12 +81,12 @@ def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tu
 
 def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     varying = system.varying()
-    size = len(system.mean) if "intercept" in names else system.disturbed
-    sizes = {"disturbance_cov": size, "observation_cov": system.y.shape[1]}
+    states = tuple(range(len(system.mean))) if "intercept" in names else system.disturbed
+    sizes = {"disturbance_cov": len(states), "observation_cov": system.y.shape[1]}
     constant = [name for name in sizes if name in names and name not in varying]
 
     def emit(seen: Hindsight) -> tuple[tuple, dict]:
-        (r, N), (u, D) = seen.disturbance.integrated(size), seen.noise.integrated()
+        (r, N), (u, D) = seen.disturbance.integrated(states), seen.noise.integrated()
         matrices = {"disturbance_cov": N, "observation_cov": D}
         stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
         return (r, u, stacked), {name: seen.carried[name] + matrices[name] for name in constant}
@@ -103,7 +104,17 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
             linear = -2 * (rows if name in varying else rows.sum(axis=0))
             return jnp.zeros_like(linear), linear
         outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
-        extra = [(0, a - b) for a, b in zip(getattr(system, name).shape, outer.shape, strict=True)]
-        return jnp.pad(matrices[name], extra), jnp.pad(-outer, extra)
+        if name == "disturbance_cov":
+            return _spread_out(matrices[name], states, system), _spread_out(-outer, states, system)
+        return matrices[name], -outer
 
     return {name: derivatives(name) for name in names}
+
+
+def _spread_out(
+    matrix: Float[Array, "*time v v"], states: tuple[int, ...], system: System
+) -> Float[Array, "*time n n"]:
+    """The matrix in the rows and columns of these states, with zeros in the others."""
+    pattern = np.eye(len(system.mean))[:, states]
+    rows = functools.partial(Structure.from_pattern(pattern).apply, pattern.astype(matrix.dtype))
+    return at_each_time(lambda x: rows(rows(x).T).T, matrix)

@@ -15,7 +15,7 @@ from kfjax._kernels.forward import Step, Terms, forward
 from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Recursion
-from kfjax._kernels.structure import bordered
+from kfjax._kernels.structure import bordered, outside
 from kfjax._kernels.system import System
 
 
@@ -45,7 +45,8 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
-    copy = system.structure.shift(system.disturbed) if system.view is None else None
+    shift = system.structure.shift(system.disturbed) if system.view is None else None
+    copy = shift[:2] if shift is not None and shift.shared is None else None
 
     def emit(seen: Hindsight) -> tuple[Moments, Array | None]:
         """With `G = P view'`, the mean is `view a + G'r` and the covariance `view G - G'N G`."""
@@ -71,7 +72,7 @@ def _from_next(P: Array, N: Array, following: Array, copies: slice, originals: s
 
     The covariances among those are already in the `following` smoothed covariance.
     """
-    others = jnp.vstack([P[: originals.start], P[originals.stop :]])
+    others = outside(P, originals)
     return bordered(following[copies, copies], others - matmul(matmul(others, N), P), originals)
 
 

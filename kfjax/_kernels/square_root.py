@@ -138,7 +138,7 @@ class Shadowed(Recursion):
     def advance(self, spread: Pair, now: System) -> tuple[Update, Pair]:
         update, filtered, (changed, unchanged) = self._observe(spread, now)
         root = self.roots.predict(changed, unchanged, lax.stop_gradient(now))[0]
-        cov = now.structure.sandwich(now.transition, filtered.cov) + now.disturbance_cov
+        cov = now.structure.sandwich(now.transition, filtered.cov, now.disturbance_cov)
         return update, _pair(root, now.structure.symmetrize(cov))
 
     def filtered(self, spread: Pair, now: System) -> Pair:

@@ -1,6 +1,6 @@
-"""Transitions that act on a vector in O(n), so that a filter step costs O(n²).
+"""Matrices that act on a vector in O(n), so that a filter step costs O(n²).
 
-A *pattern* is a NumPy matrix that holds the constant entries of a transition, and NaN where an
+A *pattern* is a NumPy matrix that holds the constant entries of a matrix, and NaN where an
 entry depends on a parameter. It is cut into runs of rows that read alike: shifts, identities and
 rotations read along diagonals, and the rows of a seasonal or a companion read a whole range.
 """
@@ -9,6 +9,7 @@ import dataclasses
 import functools
 import itertools
 import operator
+from collections.abc import Container
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -36,10 +37,29 @@ class _Run(NamedTuple):
     last: int
     terms: tuple[_Term, ...]
 
+    def cut(self, first: int, last: int) -> "_Run":
+        """The part of the run that lies within these rows."""
+        first, last = max(first, self.first), min(last, self.last)
+        terms = tuple(
+            term._replace(first=term.first + first - self.first, last=term.last + last - self.last)
+            if term.reads == "diagonal"
+            else term
+            for term in self.terms
+        )
+        return _Run(first, last, terms)
+
+
+class Shift(NamedTuple):
+    """The states `copies` are the `originals` of the time before, plus a multiple of one state."""
+
+    copies: slice
+    originals: slice
+    shared: _Term | None  # reads that one state
+
 
 @dataclasses.dataclass(frozen=True)
 class Structure:
-    """How to multiply by a transition. Without runs, it is a dense matrix."""
+    """How to multiply by a matrix. Without runs, it is dense."""
 
     runs: tuple[_Run, ...] = ()
     transposed_runs: tuple[_Run, ...] = ()
@@ -54,38 +74,70 @@ class Structure:
         return Structure(runs, transposed_runs, pattern)
 
     def transpose(self) -> "Structure":
-        """The structure of the transposed transition."""
+        """The structure of the transposed matrix."""
         return Structure(self.transposed_runs, self.runs)
 
-    def apply(self, matrix: Float[Array, "n n"], x: Float[Array, "n c"]) -> Float[Array, "n c"]:
+    def apply(self, matrix: Float[Array, "m n"], x: Float[Array, "n c"]) -> Float[Array, "m c"]:
         """`matrix @ x`."""
         if not self.runs:
             return matmul(matrix, x)
         return jnp.concatenate([_apply_run(run, matrix, x) for run in self.runs])
 
-    def sandwich(self, matrix: Float[Array, "n n"], x: Float[Array, "n n"]) -> Float[Array, "n n"]:
-        """`matrix @ x @ matrix.T` for a symmetric `x`."""
-        if (shift := self.shift()) is None or len(self.runs) == 1:
-            return self.apply(matrix, self.apply(matrix, x).T)
-        copies, originals = shift
-        others = [_apply_run(run, matrix, x) for run in self.runs if run.first != copies.start]
-        border = self.apply(matrix, jnp.concatenate(others).T).T
-        return bordered(x[originals, originals], border, copies)
+    def columns(self, size: int) -> tuple[int, ...]:
+        """Those of the `size` columns that are not all zero."""
+        terms = [term for run in self.runs for term in run.terms]
+        used = {j for term in terms for j in range(term.first, term.last)}
+        return tuple(sorted(used) if self.runs else range(size))
 
-    def shift(self, first_row: int = 0) -> tuple[slice, slice] | None:
-        """If most states, from `first_row` on, copy a range of the states before: both ranges."""
+    def sandwich(
+        self,
+        matrix: Float[Array, "n n"],
+        x: Float[Array, "n n"],
+        plus: Float[Array, "n n"],
+        within: Container[int] | None = None,
+    ) -> Float[Array, "n n"]:
+        """`matrix @ x @ matrix.T + plus`, for a symmetric `x` and `plus`.
+
+        Where most states are shifted, their block of `x` is moved and only its border is computed.
+        That is faster still if `plus` is zero but for the rows and columns `within`.
+        """
+        apart = None if within is None else self.shift(within)
+        if (shift := apart or self.shift()) is None:
+            return self.apply(matrix, self.apply(matrix, x).T) + plus
+        copies, originals, shared = shift
+        block = x[originals, originals]
+        if shared is not None:
+            j = slice(shared.first, shared.last)
+            weights = matrix[copies, j] if shared.constant is None else shared.constant
+            half = weights * (x[j, originals] + (weights * x[j, j]).T / 2)
+            block += half + half.T
+        if apart is None:
+            block += plus[copies, copies]
+        ends = (0, copies.start), (copies.stop, len(x))
+        runs = [run.cut(*end) for end in ends for run in self.runs]
+        rows = jnp.concatenate([_apply_run(run, matrix, x) for run in runs if run.first < run.last])
+        return bordered(block, self.apply(matrix, rows.T).T + outside(plus, copies), copies)
+
+    def shift(self, without: Container[int] = ()) -> Shift | None:
+        """The shift that makes most of the states, but not all, and none of those it is `without`."""
         for run in self.runs:
-            kinds = [(term.reads, term.constant) for term in run.terms]
-            most = 2 * (run.last - run.first) > self.runs[-1].last
-            if most and run.first >= first_row and kinds == [("diagonal", 1)]:
-                return slice(run.first, run.last), slice(run.terms[0].first, run.terms[0].last)
+            *shared, own = run.terms or [None]
+            if own is None or (own.reads, own.constant) != ("diagonal", 1):
+                continue
+            kept = [i for i in range(run.first, run.last) if i not in without]
+            most = len(kept) < self.runs[-1].last < 2 * len(kept) and kept[-1] - kept[0] < len(kept)
+            if most and [term.reads for term in shared] in ([], ["column"]):
+                first, last, (*_, own) = run.cut(kept[0], kept[-1] + 1)
+                return Shift(slice(first, last), slice(own.first, own.last), *shared or [None])
         return None
 
     def symmetrize(self, sandwiched: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """Undo the asymmetry that rounding brings to the sandwich of a symmetric matrix.
 
-        The filter would let it grow. Rows that merely copy a state bring none.
+        The filter would let it grow. Rows that merely copy a state bring none, nor does a shift.
         """
+        if self.shift() is not None:
+            return sandwiched
         mixing = [
             run.last for run in self.runs if not all(map(_copies, run.terms)) or len(run.terms) > 1
         ]
@@ -95,10 +147,17 @@ class Structure:
         return lax.dynamic_update_slice(sandwiched, symmetric(sandwiched[:size, :size]), (0, 0))
 
 
+def outside(x: Float[Array, "n c"], where: slice) -> Float[Array, "n-b c"]:
+    """The rows before and after a range."""
+    return jnp.concatenate([x[: where.start], x[where.stop :]])
+
+
 def bordered(block: Float[Array, "b b"], rows: Float[Array, "n-b n"], where: slice) -> Array:
     """The symmetric matrix that has this block at `[where, where]`, and these other rows."""
-    above, below = rows[: where.start], rows[where.start :]
-    return jnp.vstack([above, jnp.hstack([above[:, where].T, block, below[:, where].T]), below])
+    k, edge = where.start, rows[:, where]
+    corner = symmetric(outside(rows.T, where))
+    rows = jnp.hstack([corner[:, :k], edge, corner[:, k:]])
+    return jnp.vstack([rows[:k], jnp.hstack([edge[:k].T, block, edge[k:].T]), rows[k:]])
 
 
 def _copies(term: _Term) -> bool:

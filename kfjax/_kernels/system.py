@@ -50,8 +50,10 @@ class System:
     mean: Float[Array, " n"]
     cov: Float[Array, "n n"]
     diffuse: Float[Array, "n d"]
-    structure: Structure = dataclasses.field(metadata={"static": True})
-    disturbed: int = dataclasses.field(metadata={"static": True})  # later states get no noise
+    structure: Structure = dataclasses.field(metadata={"static": True})  # of the transition
+    # Its only constant is 1, so it serves `abs(observation)` and `observation**2` as well.
+    observation_structure: Structure = dataclasses.field(metadata={"static": True})
+    disturbed: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # may get noise
     view: Float[Array, "... v n"] | None = _per_step(2, default=None)
     # Roots (see `roots`) of the covariances, where a user or a method has supplied them. They
     # repeat the covariances' values. Filters and smoothers take no derivative through them.
@@ -102,6 +104,10 @@ class System:
         passed_on = lambda v: matmul(gains, v[:, None])[:, 0]
         fill = lambda _, v: jnp.where(v > 0, v, passed_on(v))
         return jax.lax.fori_loop(0, size, fill, jnp.maximum(least, passed_on(least)))
+
+    def observe(self, x: Float[Array, "n c"]) -> Float[Array, "p c"]:
+        """`observation @ x`, at one time."""
+        return self.observation_structure.apply(self.observation, x)
 
     def viewed(self, x: Float[Array, "n c"]) -> Float[Array, "v c"]:
         """`view @ x`, at one time."""
