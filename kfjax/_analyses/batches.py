@@ -12,7 +12,8 @@ from kfjax._core.arrays import as_data, is_traced, warn
 from kfjax._core.model import Model
 from kfjax._core.status import Status
 from kfjax._estimation import many
-from kfjax._estimation.fit import configure, padded, report
+from kfjax._estimation.fit import configure, report
+from kfjax._estimation.padding import padded
 from kfjax._estimation.result import Fit, standard_errors
 
 if TYPE_CHECKING:

@@ -20,7 +20,8 @@ from kfjax._core.parameters import unwrap
 from kfjax._core.verbs import check_count
 from kfjax._core.views import Estimate
 from kfjax._estimation.coordinates import Coordinates
-from kfjax._estimation.fit import fit, padded
+from kfjax._estimation.fit import fit
+from kfjax._estimation.padding import padded
 from kfjax._estimation.result import Fit
 
 Estimates = Literal["smoothed", "filtered", "predicted"]

@@ -70,7 +70,8 @@ class CalendarEffect(Component):
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         """Movement that adds up, over the series, to a small share of its variation."""
         size = float((self.regressors**2).sum(axis=1).mean()) or 1.0
-        steps = float(len(self.dates)) ** (2 * self.order - 1)
+        last = jnp.where(jnp.isnan(y).all(axis=1), 0, jnp.arange(len(y), dtype=y.dtype)).max()
+        steps = (last + 1) ** (2 * self.order - 1)
         return {"variance": step_variance(y) / (10 * size * steps)}
 
     def for_length(self, steps: int) -> Self:

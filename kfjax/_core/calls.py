@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import os
-import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -12,9 +10,6 @@ import jax
 import numpy as np
 
 Result = TypeVar("Result")
-
-_POLLING = 0.001  # seconds
-_let_others_run = getattr(os, "sched_yield", lambda: None)
 
 
 @jax.tree_util.register_static
@@ -61,21 +56,6 @@ class compiled(Generic[Result]):
     def __call__(self, *arguments: Any) -> Result:
         frame, arrays = self._jitted(*take_apart(arguments))
         return frame.filled(arrays)
-
-    def shapes(self, *arguments: Any) -> Result:
-        """The result, with shapes for its arrays. It is traced once, and never compiled."""
-        frame, arrays = self._jitted.eval_shape(*take_apart(arguments))
-        return frame.filled(arrays)
-
-
-def fetch(array: Any) -> np.ndarray:
-    """The value of a result. It polls at first, since waking up takes as long as a likelihood."""
-    deadline = time.perf_counter() + _POLLING
-    while not array.is_ready():
-        _let_others_run()
-        if time.perf_counter() > deadline:
-            array.block_until_ready()
-    return np.asarray(array)
 
 
 def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared: Any) -> Result:

@@ -68,11 +68,12 @@ class Variance(Constraint):
     is_variance: ClassVar[bool] = True
 
     def from_free(self, free: Array, scale: Array) -> Array:
-        return scale * jnp.sinh(free) ** 2
+        return scale * ((jnp.expm1(free) - jnp.expm1(-free)) / 2) ** 2  # sinh is slow to compile
 
     def to_free(self, value: Array, scale: Array) -> Array:
         # The slope of the map is zero at zero, so a search that started there would stay.
-        return jnp.where(value > 0, jnp.maximum(jnp.arcsinh(jnp.sqrt(value / scale)), 0.02), 0.5)
+        arcsinh = jnp.log(jnp.sqrt(value / scale) + jnp.sqrt(value / scale + 1))
+        return jnp.where(value > 0, jnp.maximum(arcsinh, 0.02), 0.5)
 
     def scale(self, start: Array, guess: Array) -> Array:
         return jnp.broadcast_to(guess / 4, start.shape)

@@ -45,7 +45,7 @@ def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT
     """
     steps = check_count(steps, "steps", 0)
     result, outcome = _fill(model, as_data(y), steps, check_method(method))
-    outcome.report(model, y, warning=False)
+    outcome.report(warning=False)
     return result
 
 

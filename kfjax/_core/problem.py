@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import is_traced, warn
-from kfjax._core.calls import fetch
 from kfjax._core.component import Component, sized_parts
 from kfjax._core.factor import as_cov
 from kfjax._core.initial import Known, Stationary, split
@@ -122,11 +121,16 @@ class Outcome:
     undetermined: Bool[Array, " diffuse"]
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
-    def report(self, *inputs: object, warning: bool = True) -> None:
-        """If the inputs were concrete, raise for a bad value, and warn of unidentified states."""
-        if is_traced((self.status, self.log_likelihood, *inputs)):
+    @property
+    def is_concrete(self) -> bool:
+        """Whether the run was outside all JAX transformations."""
+        return not is_traced((self.status, self.log_likelihood))
+
+    def report(self, *, warning: bool = True) -> None:
+        """If the run was concrete, raise for a bad value, and warn of unidentified states."""
+        if not self.is_concrete:
             return
-        status = Status(fetch(self.status).item())
+        status = Status(np.asarray(self.status).item())
         if status >= Status.NOT_FINITE:
             raise ValueError(status.message)
         if status == Status.UNIDENTIFIED and warning:

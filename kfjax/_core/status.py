@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import ASYMMETRY, slack
-from kfjax._kernels.algebra import diagonal, eliminate, symmetric
+from kfjax._kernels.algebra import diagonal, pivots, symmetric
 
 
 class Status(enum.IntEnum):
@@ -110,7 +110,7 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
     room = slack(diagonal(cov), jnp.abs(cov).max())
     padded = symmetric(cov) + jnp.diag(room)
     sd = jnp.sqrt(diagonal(padded))
-    pivots = eliminate(padded, jnp.zeros_like(sd), jnp.ones(len(sd), bool)).pivots
     return ~(
-        (pivots >= 0).all() & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
+        (pivots(padded) >= 0).all()
+        & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
     )

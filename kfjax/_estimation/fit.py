@@ -9,15 +9,16 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import as_data, is_traced, warn
-from kfjax._core.calls import compiled, fetch
+from kfjax._core.calls import compiled
 from kfjax._core.component import Component, parts_of
-from kfjax._core.model import Model, StateSpace, length
-from kfjax._core.problem import Outcome, as_columns, resolve
+from kfjax._core.model import Model, StateSpace
+from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, poison
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
 from kfjax._estimation.coordinates import Coordinates, slots, values
 from kfjax._estimation.objective import Likelihood
+from kfjax._estimation.padding import with_estimates, with_room
 from kfjax._estimation.result import Fit, Optimum
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
@@ -69,10 +70,13 @@ def fit(
     settings, limits = configure(
         y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
     )
+    longer = model
     if not is_traced(y) and y.ndim in (1, 2):
-        y = padded(model, np.asarray(y)[None])[0]
-    result, outcome = estimate(model, y, limits, settings)
-    report(result, outcome, model, y)
+        longer, y = with_room(model, np.asarray(y), settings)
+    result, outcome = estimate(longer, y, limits, settings)
+    report(result, outcome)
+    if longer is not model:
+        return dataclasses.replace(result, model=with_estimates(model, result.model))
     return result
 
 
@@ -96,29 +100,14 @@ def configure(
     return settings, np.array([check_count(max_steps, "max_steps", 0), tolerance], dtype)
 
 
-def report(result: Fit, outcome: Outcome, *inputs: object) -> None:
+def report(result: Fit, outcome: Outcome) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
-    outcome.report(*inputs)
-    if not is_traced((result.converged, inputs)) and not fetch(result.converged):
+    outcome.report()
+    if outcome.is_concrete and not np.asarray(result.converged):
         warn(
             f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
             "starting values or more starts, or fix a parameter that the data say little about."
         )
-
-
-def padded(model: Model, ys: np.ndarray) -> np.ndarray:
-    """Series with trailing gaps up to a round length, so that near lengths compile only once."""
-    if not ys.size:
-        return ys
-    count, steps, *series = ys.shape
-    grain = min(max(1 << (steps - 1).bit_length(), 64), 4096)
-    longer = np.hstack([ys, np.full((count, -steps % grain, *series), np.nan, ys.dtype)])
-    return ys if _varies_in_time.shapes(model, longer[0]) else longer
-
-
-@compiled
-def _varies_in_time(model: Model, y: Array) -> bool:
-    return length(resolve(Coordinates.around(model, as_columns(y)).template).model) is not None
 
 
 @compiled
@@ -144,7 +133,8 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
         actual = likelihood.terms(coordinates.model(best.position, factor), y)[1]
         agrees = jnp.abs(actual.log_likelihood - outcome.log_likelihood) <= best.tolerance
         tolerance = jnp.where(agrees, best.tolerance, -1)
-        best = best._replace(tolerance=tolerance, details=(actual, factor, count))
+        where = best.position, best.gradient, best.value
+        best = search.Point.of(*where, tolerance, (actual, factor, count))
     return conclude(coordinates, likelihood, y, best, steps)
 
 
@@ -172,14 +162,16 @@ def conclude(
     parameters = len(best.position) + factor_is_free.astype(jnp.int32)
     columns = as_columns(y)
     too_few = (count < jnp.maximum(parameters, 1).astype(y.dtype)) | _is_too_short(model, columns)
+    signed = jnp.stack([columns, -columns])
+    high, minus_low = extremes = jnp.where(jnp.isnan(signed), -jnp.inf, signed).max(axis=1)
     faults: dict[Status, Array | bool] = {
         Status.TOO_FEW_OBSERVATIONS: too_few,
-        Status.NEVER_OBSERVED: jnp.isnan(columns).all(axis=0).any(),
+        Status.NEVER_OBSERVED: (extremes == -jnp.inf).all(axis=0).any(),
     }
     if variances:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))
-        exact = jnp.sqrt(largest) <= 100 * epsilon(y) * jnp.nanmax(jnp.abs(y))
-        exact |= ~converged & (jnp.nanmax(columns, axis=0) == jnp.nanmin(columns, axis=0)).any()
+        exact = jnp.sqrt(largest) <= 100 * epsilon(y) * extremes.max()
+        exact |= ~converged & (high == -minus_low).any()
         faults[Status.NO_VARIATION] = exact & ~faults[Status.TOO_FEW_OBSERVATIONS]
     # Bad input explains the rest, but a mere NaN is what these faults look like.
     fault = first_fault(faults)

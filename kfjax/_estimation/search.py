@@ -1,5 +1,6 @@
 """Minimising a function in one compiled loop."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,21 +10,41 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from kfjax._kernels.algebra import epsilon
+from kfjax._kernels.fusion import in_pieces
 
 _MOST_TRIALS = 30
 
 
-class Point(NamedTuple):
-    """A position, and what the objective gives there."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Point:
+    """A position, and what the objective gives there.
 
-    position: Float[Array, " free"]
-    value: Float[Array, ""]
-    gradient: Float[Array, " free"]
-    tolerance: Float[Array, ""]
-    details: PyTree
+    It is all one vector, because XLA compiles a kernel for each array that a loop updates.
+    """
+
+    numbers: Float[Array, " all"]
+    size: int = dataclasses.field(metadata={"static": True})
+    unravel: Callable[[Array], PyTree] = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def of(
+        position: Array, gradient: Array, value: Array, tolerance: Array, details: PyTree
+    ) -> "Point":
+        """Pack these into a point."""
+        with jax.numpy_dtype_promotion("standard"):
+            numbers, unravel = ravel_pytree((position, gradient, value, tolerance, details))
+        return Point(numbers, len(position), unravel)
+
+    position = property(lambda self: self.numbers[: self.size])
+    gradient = property(lambda self: self.numbers[self.size : 2 * self.size])
+    value = property(lambda self: self.numbers[2 * self.size])
+    tolerance = property(lambda self: self.numbers[2 * self.size + 1])
+    details = property(lambda self: self.unravel(self.numbers)[-1])
 
     @property
     def converged(self) -> Bool[Array, ""]:
@@ -45,19 +66,20 @@ class Evaluator(NamedTuple):
     @staticmethod
     def of(objective: Objective, like: Array) -> "Evaluator":
         """By automatic differentiation, traced once however often it is called."""
-        at = jax.jit(functools.partial(evaluate, objective))
+        at = jax.jit(in_pieces(functools.partial(evaluate, objective)))
         return Evaluator(at, at.eval_shape(like))
 
     def unvisited(self, position: Array) -> Point:
         """A stand-in with an infinite value, so that a loop can make the first evaluation too."""
-        zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), self.shapes)
-        return zeros._replace(position=position, value=zeros.value + jnp.inf)
+        rest = np.zeros(len(self.shapes.numbers) - len(position), position.dtype)
+        rest[len(position)] = np.inf
+        return dataclasses.replace(self.shapes, numbers=jnp.concatenate([position, rest]))
 
 
 def evaluate(objective: Objective, position: Array) -> Point:
     """The objective and its gradient."""
     (value, extras), gradient = jax.value_and_grad(objective, has_aux=True)(position)
-    return Point(position, value, gradient, *extras)
+    return Point.of(position, gradient, value, *extras)
 
 
 def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
@@ -73,21 +95,22 @@ def lbfgs(
     With Optax's own line search the objective would be compiled twice, and compiling is most of
     what a first fit takes.
     """
-    curvature = optax.scale_by_lbfgs(memory_size=min(max(2 * len(start), 10), 40))
+    directions = optax.scale_by_lbfgs(memory_size=min(max(2 * len(start), 10), 40))
 
     def iterate(loop: tuple) -> tuple:
         steps, point, direction, memory, _ = loop
         point, moved = _line_search(evaluator, point, direction, first=steps < 0)
+        gradient = point.gradient
         with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
-            ascent, memory = curvature.update(point.gradient, memory, point.position)
-        downhill = (ascent * point.gradient).sum() > 0
-        return steps + 1, point, -jnp.where(downhill, ascent, point.gradient), memory, moved
+            ascent, memory = directions.update(gradient, memory, point.position)
+        downhill = (ascent * gradient).sum() > 0
+        return steps + 1, point, -jnp.where(downhill, ascent, gradient), memory, moved
 
     def unfinished(loop: tuple) -> Array:
         steps, point, _, _, moved = loop
         return moved & ~point.converged & (steps < max_steps)
 
-    loop = (jnp.int32(-1), evaluator.unvisited(start), 0 * start, curvature.init(start), True)
+    loop = (jnp.int32(-1), evaluator.unvisited(start), 0 * start, directions.init(start), True)
     steps, point, *_ = lax.while_loop(unfinished, iterate, loop)
     return point, steps
 
@@ -103,7 +126,7 @@ def _line_search(
     rounding = 100 * epsilon(slope) * jnp.abs(origin.value)
 
     def attempt(search: tuple) -> tuple:
-        trials, size, low, high, best, _ = search
+        (trials, size, low, high, _), best = search
         point = evaluator.at(origin.position + size * direction)
         new_slope = (point.gradient * direction).sum()
         rise = point.value - origin.value
@@ -115,12 +138,18 @@ def _line_search(
         shorter = jnp.where(low > 0, (low + high) / 2, size * jnp.clip(parabola, 0.1, 0.5))
         size = jnp.where(high < jnp.inf, shorter, 3 * size)
         done = first | (lower & (new_slope >= 0.9 * slope))
-        return trials + 1, size, low, high, choose(lower | first, point, best), done
+        return jnp.stack([trials + 1, size, low, high, done.astype(size.dtype)]), choose(
+            lower | first, point, best
+        )
+
+    def unfinished(search: tuple) -> Array:
+        trials, *_, done = search[0]
+        return (done == 0) & (trials < _MOST_TRIALS)
 
     reach = (jnp.abs(direction) / jnp.maximum(jnp.abs(origin.position), 1)).max(initial=1)
-    search = (0, 1 / reach, 0 * reach, jnp.inf * reach, origin, False)
-    *_, point, done = lax.while_loop(lambda s: ~s[-1] & (s[0] < _MOST_TRIALS), attempt, search)
-    return point, done & jnp.isfinite(point.value)
+    bracket = jnp.array([0, 1 / reach, 0, jnp.inf, 0], reach.dtype)
+    bracket, point = lax.while_loop(unfinished, attempt, (bracket, origin))
+    return point, (bracket[-1] > 0) & jnp.isfinite(point.value)
 
 
 def descend(

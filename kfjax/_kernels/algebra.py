@@ -93,8 +93,19 @@ def eliminate(
     A variable is passed over if it is not `active`, or if its pivot is at most its `floor`, which
     means that the earlier ones determine it. One mechanism thus serves gaps and singularity.
     """
-    size = cov.shape[0]
-    index = jnp.arange(size)
+    size = len(cov)
+    rows = _clear(jnp.hstack([cov, np.eye(size, dtype=cov.dtype)]), floor, active)
+    left = diagonal(rows[:, :size])
+    return Elimination(rows[:, size:], left, active & ~(left <= floor))
+
+
+def pivots(cov: Float[Array, "p p"]) -> Float[Array, " p"]:
+    """The variance of each variable given the earlier ones. None is negative in a covariance."""
+    return diagonal(_clear(cov, jnp.zeros(len(cov), cov.dtype), jnp.ones(len(cov), bool)))
+
+
+def _clear(rows: Float[Array, "p c"], floor: Array, active: Array) -> Float[Array, "p c"]:
+    index = jnp.arange(len(rows))
 
     def clear_below(i: int | Array, rows: Array) -> Array:
         pivot = rows[i, i]
@@ -102,14 +113,11 @@ def eliminate(
         ratios = jnp.where(keep & (index > i), rows[:, i] / jnp.where(keep, pivot, 1), 0)
         return rows - ratios[:, None] * rows[i][None]
 
-    rows = jnp.concatenate([cov, jnp.eye(size, dtype=cov.dtype)], axis=1)
-    if size <= _UNROLLED_PIVOTS:
-        for i in range(size - 1):
-            rows = clear_below(i, rows)
-    else:
-        rows = lax.fori_loop(0, size - 1, clear_below, rows)
-    pivots = diagonal(rows[:, :size])
-    return Elimination(rows[:, size:], pivots, active & ~(pivots <= floor))
+    if len(rows) > _UNROLLED_PIVOTS:
+        return lax.fori_loop(0, len(rows) - 1, clear_below, rows)
+    for i in range(len(rows) - 1):
+        rows = clear_below(i, rows)
+    return rows
 
 
 def rounding_floor(magnitude: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor
+from kfjax._kernels.fusion import once
 from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.system import System
 
@@ -19,7 +20,8 @@ def update(P: Float[Array, "n n"], now: System) -> Update:
     earlier = 0 if now.magnitude is None else jnp.where(noise > 0, 0, weigh(now.magnitude))
     magnitude = weigh(jnp.abs(diagonal(P))) + earlier + noise
     factored = eliminate(F, rounding_floor(magnitude), now.observed)
-    return as_update(factored, matmul(factored.whitener, ZP), now)
+    factored, whitener = once((factored, factored.whitener))
+    return as_update(factored, matmul(whitener, ZP), now)._replace(whitener=whitener)
 
 
 class CovarianceRecursion(Recursion):

@@ -9,19 +9,21 @@ there, by orthogonalisation and in natural units, and never inside the filter.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from kfjax._kernels.algebra import (
     cross,
     diagonal,
-    eliminate,
     epsilon,
     masked_rsqrt,
     matmul,
+    pivots,
     safe_sqrt,
     symmetric,
 )
+from kfjax._kernels.fusion import once
 from kfjax._kernels.loops import batch_max
 from kfjax._kernels.system import System
 
@@ -113,47 +115,49 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     cross-products as `gram`: values then come from `rows`, and derivatives from `gram`.
     """
     count, width = rows.shape
-    index = jnp.arange(width)
+    index = np.arange(width, dtype=np.uint32)
     floor = epsilon(rows) ** (4 / 3) * jnp.maximum((rows**2).sum(axis=0), 1)
     if gram is not None:
         rows, gram = lax.stop_gradient(rows), gram - lax.stop_gradient(gram)
 
+    # Each row of `work` is a column of `rows`, and then the combination of columns that it is.
     def products(work: Array, column: Array) -> Array:
-        result = matmul(column[None, :count], work[:count])
+        result = matmul(work, jnp.where(np.arange(len(column)) < count, column, 0)[:, None])
         if gram is not None:
-            result += matmul(matmul(column[None, count:], gram), work[count:])
-        return result[0]
+            result += matmul(work[:, count:], matmul(gram, column[count:, None]))
+        return result[:, 0]
 
-    def project_out(work: Array, j: Array) -> tuple[Array, tuple]:
-        column = work[:, j]
+    def project_out(work: Array, j: Array) -> tuple[Array, Array]:
+        column = work[j]
         dots = products(work, column)
-        known = ~(dots[j] <= floor[j])
-        scale = masked_rsqrt(dots[j], known)
-        row = jnp.where(index >= j, dots * scale, 0)
-        work -= (column * scale)[:, None] * jnp.where(index > j, row, 0)[None]
-        return work, (row, scale, known)
+        scale = masked_rsqrt(dots[j], ~(dots[j] <= floor[j]))
+        row, column = once((jnp.where(index >= j, dots * scale, 0), column * scale))
+        return work - jnp.where(index > j, row, 0)[:, None] * column[None], row
 
-    work = jnp.concatenate([rows, jnp.eye(width, dtype=rows.dtype)])
-    work, (triangle, scale, known) = lax.scan(project_out, work, index[:-1])
-    squares = products(work, work[:, -1])[-1]
+    work = jnp.hstack([rows.T, np.eye(width, dtype=rows.dtype)])
+    work, triangle = lax.scan(project_out, work, np.arange(width - 1, dtype=np.uint32))
+    lengths = diagonal(triangle[:, :-1])
+    known = lengths != 0
+    lengths = jnp.where(known, lengths, 1)
+    squares = products(work[-1:], work[-1])[0]
     last_row = jnp.where(index == width - 1, safe_sqrt(squares), 0)
-    basis = work[count:, :-1]
+    basis = work[:-1, count:].T
     return Posterior(
-        mean=work[count:, -1:],
-        factor=basis * scale[None],
+        mean=work[-1:, count:].T,
+        factor=jnp.where(known[None], basis / lengths[None], 0),
         null=jnp.where(known[None], 0, basis),
         known=known,
         root=jnp.concatenate([triangle, last_row[None]]),
-        log_det=-2 * jnp.log(jnp.where(known, scale, 1)).sum(),
+        log_det=2 * jnp.log(lengths).sum(),
         squares=squares,
     )
 
 
 def prior(size: int, like: Array) -> Posterior:
     """The flat prior for `size` unknowns."""
-    eye, zero = jnp.eye(size + 1, dtype=like.dtype), jnp.zeros((), like.dtype)
-    unknown = jnp.zeros(size, bool)
-    return Posterior(eye[:, -1:], 0 * eye[:, :-1], eye[:, :-1], unknown, 0 * eye, zero, zero)
+    eye, zero = np.eye(size + 1, dtype=like.dtype), np.zeros((), like.dtype)
+    fields = eye[:, -1:], 0 * eye[:, :-1], eye[:, :-1], np.zeros(size, bool), 0 * eye, zero, zero
+    return Posterior(*map(jnp.asarray, fields))
 
 
 def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]:
@@ -165,7 +169,7 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
     def null_volume() -> Array:
         null = posterior.null[:-1] * units[:, None] / units[None]
         gram = cross(null, null) + jnp.diag(posterior.known.astype(units.dtype))
-        return jnp.log(eliminate(gram, 0 * units, jnp.ones(len(units), bool)).pivots).sum()
+        return jnp.log(pivots(gram)).sum()
 
     deficient = batch_max(~posterior.known.all())
     volume = lax.cond(deficient, null_volume, lambda: jnp.zeros((), units.dtype))

@@ -5,12 +5,14 @@ takes longer than the arithmetic. The request is an experimental annotation, so 
 here, and only where it is known to compile. It changes no result, and other backends ignore it.
 """
 
+import contextvars
 import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
@@ -33,12 +35,43 @@ _LARGEST_FILL = 60_000
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 
 
+_in_pieces = contextvars.ContextVar("in_pieces", default=False)
+
+
+def _applies() -> bool:
+    return _TESTED and jax.default_backend() == "cpu"
+
+
+def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
+    """The function, for a loop that should be quick to compile: only its own loops become kernels.
+
+    XLA compiles each kernel on one core, and would make the whole of the outer loop one. It never
+    does that to a loop that sorts.
+    """
+    if not (FUSES_LOOPS and _applies()):
+        return function
+
+    def apart(x: Array) -> Result:
+        token = _in_pieces.set(True)
+        try:
+            return function(lax.sort(jnp.stack([x, x]), dimension=0)[0])
+        finally:
+            _in_pieces.reset(token)
+
+    return apart
+
+
+def once(values: Result) -> Result:
+    """The same values, computed once. XLA would repeat the work in each operation that reads them."""
+    return lax.optimization_barrier(values) if FUSES_LOOPS else values
+
+
 def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Result:
-    """`function()`, as one kernel if it is small and not batched. It must not be differentiated.
+    """`function()`, as one kernel if it is small, and neither batched nor differentiated.
 
     `updated` holds the arrays, among those it closes over, that it returns with changes.
     """
-    if set_xla_metadata is None or not _TESTED or jax.default_backend() != "cpu":
+    if set_xla_metadata is None or not _applies() or _in_pieces.get():
         return function()
     traced: dict = {}
 
@@ -48,31 +81,31 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
         return [leaf for leaf in leaves if isinstance(leaf, jax.Array)]
 
     closed = jax.make_jaxpr(arrays)()
-    jaxpr, inputs = closed.jaxpr, closed.consts
+    # Constants and empty arrays are made inside the kernel.
+    inputs = [x if isinstance(x, jax.core.Tracer) and x.size else None for x in closed.consts]
     in_place = [any(x is y for y in jax.tree.leaves(updated)) for x in inputs]
 
     @jax.jit
     def run(inputs: list) -> list:
-        return core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, inputs))()
+        own = [x if np.size(x) else np.zeros(x.shape, x.dtype) for x in closed.consts]
+        consts = [mine if x is None else x for x, mine in zip(inputs, own, strict=True)]
+        return core.jaxpr_as_fun(core.ClosedJaxpr(closed.jaxpr, consts))()
 
     @jax.jit
     def kernel(inputs: list) -> tuple[list, Array]:
         """XLA aborts on a kernel with an input that it has optimised away, so each is read."""
         read = [x for x, skip in zip(inputs, in_place, strict=True) if x is not None and not skip]
         corners = [x[(0,) * x.ndim].astype(jnp.float32) for x in read]
-        empty = [jnp.zeros(var.aval.shape, var.aval.dtype) for var in jaxpr.constvars]  # type: ignore[attr-defined]
-        outputs = run([e if x is None else x for x, e in zip(inputs, empty, strict=True)])
-        return outputs, sum(corners[1:], corners[0] + 1)
+        return run(inputs), sum(corners, jnp.float32(1))
 
     def annotated(inputs: list) -> list:
         # The barriers keep XLA from folding a constant into the kernel, or dropping an output.
-        hidden = lax.optimization_barrier([x if jnp.size(x) else None for x in inputs])
-        outputs, receipt = kernel(hidden)
+        outputs, receipt = kernel(lax.optimization_barrier(inputs))
         receipt = set_xla_metadata(receipt, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier((outputs, receipt))[0]
 
-    if _is_small(jaxpr):
-        outputs = lax.cond(_unbatched(inputs), annotated, run, inputs)
+    if _is_small(closed.jaxpr) and jax.tree.leaves(inputs):
+        outputs = lax.cond(_untransformed(inputs) > 0, annotated, run, inputs)
     else:
         outputs = run(inputs)
     found = iter(outputs)
@@ -92,17 +125,25 @@ def _is_small(jaxpr: core.Jaxpr) -> bool:
             variables = equation.invars + equation.outvars
             largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[attr-defined]
             small = largest <= (_LARGEST_FILL if name == "broadcast_in_dim" else _LARGEST_OPERATION)
-        if not small or (name == "dot_general" and sum(n > 1 for n in equation.outvars[0].aval.shape) > 1):  # type: ignore[attr-defined]
+        if not small or (
+            name == "dot_general" and sum(n > 1 for n in equation.outvars[0].aval.shape) > 1
+        ):  # type: ignore[attr-defined]
             return False
     return True
 
 
 @jax.custom_batching.custom_vmap
 def _unbatched(inputs: list) -> Array:
-    """A constant, which XLA folds: whether no `vmap` has reached these inputs."""
-    return jnp.ones((), bool)
+    return jnp.float32(1)
 
 
-@_unbatched.def_vmap
-def _unbatched_rule(size: int, batched: list, inputs: list) -> tuple[Array, bool]:
-    return jnp.zeros((), bool), False
+_unbatched.def_vmap(lambda size, batched, inputs: (jnp.float32(0), False))
+
+
+@jax.custom_jvp
+def _untransformed(inputs: list) -> Array:
+    """A constant, which XLA folds: 1, or 0 once `vmap` or a derivative has reached these inputs."""
+    return _unbatched(inputs)
+
+
+_untransformed.defjvp(lambda primals, tangents: (jnp.float32(0), jnp.float32(0)))
