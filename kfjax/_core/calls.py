@@ -2,14 +2,22 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from kfjax._core.threads import IN_TURN, is_untraced, on_calling_thread
+from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
+
 Result = TypeVar("Result")
+
+# Numbers in and out. A larger call goes to another thread, where it can be interrupted.
+_SMALL = 2**16
 
 
 @jax.tree_util.register_static
@@ -43,19 +51,59 @@ class compiled(Generic[Result]):
     """`jax.jit`, with arrays and floats traced and all other leaves static.
 
     That lets a user's model hold functions and sizes. `equinox.filter_jit` does the same, but
-    takes longer for each call than a likelihood does.
+    takes longer for each call than a likelihood does. A `brief` function, when called directly, is
+    one kernel if it can be, which saves microseconds on each call.
     """
 
-    def __init__(self, function: Callable[..., Result]) -> None:
+    def __init__(self, function: Callable[..., Result], brief: bool = False) -> None:
         def run(frame: Frame, arrays: list) -> tuple[Frame, list]:
             return take_apart(function(*frame.filled(arrays)))
 
-        run.__name__ = function.__name__
+        def run_directly(frame: Frame, arrays: list) -> tuple[Frame, list]:
+            call = functools.partial(self._jitted, frame, arrays)
+            frame, results = as_one_kernel(call) if brief and FUSES_LOOPS else call()
+            small = sum(x.size for x in arrays + results) <= _SMALL
+            return frame, on_calling_thread(results) if small else results
+
+        run.__name__ = run_directly.__name__ = function.__name__
         self._jitted = jax.jit(run, static_argnums=0)
+        self._direct = jax.jit(run_directly, static_argnums=0, compiler_options=IN_TURN)
 
     def __call__(self, *arguments: Any) -> Result:
-        frame, arrays = self._jitted(*take_apart(arguments))
+        jitted = self._direct if is_untraced() else self._jitted
+        frame, arrays = jitted(*take_apart(arguments))
         return frame.filled(arrays)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Bundle:
+    """A pytree whose floats are in one array, since each array that a call returns takes time."""
+
+    floats: jax.Array
+    others: list
+    frame: Frame = dataclasses.field(metadata={"static": True})
+    shapes: tuple = dataclasses.field(metadata={"static": True})  # `None` for each of the others
+
+    @staticmethod
+    def of(tree: Any, dtype: Any) -> "Bundle":
+        """Join the arrays of this dtype."""
+        frame, arrays = take_apart(tree)
+        shapes = tuple(x.shape if getattr(x, "dtype", None) == dtype else None for x in arrays)
+        pairs = list(zip(arrays, shapes, strict=True))
+        floats = jnp.concatenate([x.ravel() for x, shape in pairs if shape is not None])
+        return Bundle(floats, [x for x, shape in pairs if shape is None], frame, shapes)
+
+    def opened(self) -> Any:
+        """The pytree. Unless they are traced, its floats are NumPy arrays."""
+        floats = (
+            self.floats if isinstance(self.floats, jax.core.Tracer) else np.asarray(self.floats)
+        )
+        arrays, others, end = [], iter(self.others), 0
+        for shape in self.shapes:
+            start, end = end, end + (0 if shape is None else math.prod(shape))
+            arrays.append(next(others) if shape is None else floats[start:end].reshape(shape))
+        return self.frame.filled(arrays)
 
 
 def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared: Any) -> Result:

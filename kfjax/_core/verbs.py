@@ -4,6 +4,7 @@ Each verb checks what is concrete, then calls one compiled function. It raises f
 all its inputs are concrete; under a JAX transformation the result has a `status` and is NaN.
 """
 
+import functools
 import operator
 
 import equinox as eqx
@@ -43,7 +44,7 @@ def log_likelihood(
     return outcome.log_likelihood
 
 
-@compiled
+@functools.partial(compiled, brief=True)
 def _log_likelihood(model: Model, y: Array, observed: Array | None, method: Method) -> Outcome:
     problem = pose(model, y, observed)
     return problem.outcome(method._likelihood(problem.system))
@@ -84,7 +85,7 @@ def smooth(
     return result
 
 
-@compiled
+@functools.partial(compiled, brief=True)
 def _smooth(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Smoothed, Outcome]:

@@ -16,8 +16,8 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from kfjax._core.arrays import is_traced
 from kfjax._core.calls import Frame, take_apart
+from kfjax._core.threads import IN_TURN, is_untraced
 from kfjax._core.verbs import check_count
 
 Result = TypeVar("Result")
@@ -76,7 +76,7 @@ def map_in_chunks(
     """
     (item_frame, items), (shared_frame, arrays) = take_apart(items), take_apart(shared)
     job = _Job(function, item_frame, shared_frame, vectorize)
-    if is_traced((items, arrays)):
+    if not is_untraced():
         frame, results = job.over_chunk(items, arrays)
         return frame.filled(results)
 
@@ -126,7 +126,7 @@ class _Job:
 @functools.lru_cache(maxsize=64)
 def _compiled(job: _Job, devices: tuple) -> Any:
     if len(devices) == 1:
-        return jax.jit(job.over_chunk)
+        return jax.jit(job.over_chunk, compiler_options=IN_TURN)
     mesh, each, everyone = Mesh(devices, ("batch",)), PartitionSpec("batch"), PartitionSpec()
     specs: dict = {"in_specs": (each, everyone), "out_specs": each}
     run = jax.shard_map(job.over_chunk, mesh=mesh, check_vma=False, **specs)

@@ -1,6 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import as_data, is_traced, warn
-from kfjax._core.calls import compiled
+from kfjax._core.calls import Bundle, compiled
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model, StateSpace
 from kfjax._core.problem import Outcome, as_columns
@@ -19,7 +20,7 @@ from kfjax._estimation import search
 from kfjax._estimation.coordinates import Coordinates, slots, values
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.padding import with_estimates, with_room
-from kfjax._estimation.result import Fit, Optimum
+from kfjax._estimation.result import Fit, Optimum, fields
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 
@@ -70,13 +71,16 @@ def fit(
     settings, limits = configure(
         y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
     )
-    longer = model
-    if not is_traced(y) and y.ndim in (1, 2):
+    if is_traced(y) or y.ndim not in (1, 2):
+        result, outcome = estimate(model, y, limits, settings)
+    else:
         longer, y = with_room(model, np.asarray(y), settings)
-    result, outcome = estimate(longer, y, limits, settings)
+        public, bundle = _estimate_bundled(longer, y, limits, settings)
+        optimum, outcome = bundle.opened()
+        if longer is not model:
+            public["model"] = with_estimates(model, public["model"])
+        result = Fit(**public, _optimum=optimum)
     report(result, outcome)
-    if longer is not model:
-        return dataclasses.replace(result, model=with_estimates(model, result.model))
     return result
 
 
@@ -111,11 +115,18 @@ def report(result: Fit, outcome: Outcome) -> None:
 
 
 @compiled
+def _estimate_bundled(model: Model, y: Array, *options: Any) -> tuple[dict[str, Any], Bundle]:
+    result, outcome = estimate(model, y, *options)
+    public = fields(result)
+    return public, Bundle.of((public.pop("_optimum"), outcome), y.dtype)
+
+
+@compiled
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
     """`fit` without its errors and warnings."""
     coordinates, likelihood = prepare(model, y, settings)
 
-    def objective(position: Array) -> tuple[Array, tuple]:
+    def objective(position: Array) -> tuple[Array, search.Extras]:
         return likelihood.objective(*likelihood.terms(coordinates.model(position), y), limits[1])
 
     first = coordinates.start().astype(y.dtype)
@@ -133,8 +144,8 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
         actual = likelihood.terms(coordinates.model(best.position, factor), y)[1]
         agrees = jnp.abs(actual.log_likelihood - outcome.log_likelihood) <= best.tolerance
         tolerance = jnp.where(agrees, best.tolerance, -1)
-        where = best.position, best.gradient, best.value
-        best = search.Point.of(*where, tolerance, (actual, factor, count))
+        extras = search.Extras(tolerance, best.curvature, (actual, factor, count))
+        best = search.Point.of(best.position, best.gradient, best.value, extras)
     return conclude(coordinates, likelihood, y, best, steps)
 
 

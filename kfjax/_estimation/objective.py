@@ -10,6 +10,7 @@ from jaxtyping import Array
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, pose
 from kfjax._core.status import poison
+from kfjax._estimation.search import Extras
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
 
@@ -39,10 +40,11 @@ class Likelihood:
         terms = Terms(log_det, squares, count, both.undetermined[0])
         return terms, problem.outcome(terms)
 
-    def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, tuple]:
+    def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, Extras]:
         """What to minimise, as `search` wants it.
 
-        The details are the outcome, the σ² at which it holds, and the number of observations.
+        Coordinates are scaled so that an observation adds about one to their curvature. The
+        details are the outcome, the σ² at which it holds, and the number of observations.
         """
         factor = jnp.ones_like(terms.count)
         if self.concentrate:
@@ -51,4 +53,6 @@ class Likelihood:
             terms = terms._replace(log_det=log_det, squares=terms.count)
         value = terms.log_likelihood * poison(outcome.status, factor)
         details = (dataclasses.replace(outcome, log_likelihood=value), factor, terms.count)
-        return -value, (tolerance * jnp.sqrt(terms.count), details)
+        return -value, Extras(
+            tolerance * jnp.sqrt(terms.count), jnp.maximum(terms.count, 1), details
+        )

@@ -15,7 +15,7 @@ from kfjax._estimation.coordinates import Coordinates, is_leaf, slots
 
 _ROOM = 16  # observations that can follow a compilation without another
 
-_in_use: set[int] = set()  # the hashes of what `with_room` has handed out
+_in_use: dict[int, str] = {}  # by the hash of what `with_room` has handed out, the kind of model
 
 
 def padded(model: Model, ys: np.ndarray) -> np.ndarray:
@@ -35,15 +35,17 @@ def with_room(model: Model, y: np.ndarray, options: Hashable) -> tuple[Model, np
         return model, y
     steps = _round(len(y))
     longer = _continued(model, len(y), steps), _with_gaps(y, steps)
-    if hash((signature := _signature(*longer), options)) not in _in_use:
-        last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
-        if last + _ROOM >= steps:
-            steps = _round(last + 1 + _ROOM)
-            longer = _continued(model, len(y), steps), _with_gaps(y, steps)
-            signature = _signature(*longer)
+    known = _in_use.get(hash((signature := _signature(*longer), options)))
+    if known == "constant":
+        return longer
+    last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
+    if not known and last + _ROOM >= steps:
+        steps = _round(last + 1 + _ROOM)
+        longer = _continued(model, len(y), steps), _with_gaps(y, steps)
+        signature = _signature(*longer)
     covered = _times_covered(*signature)
     if covered is None or (covered == steps and _times_covered(*_signature(model, y)) == len(y)):
-        _in_use.add(hash((signature, options)))
+        _in_use[hash((signature, options))] = "constant" if covered is None else "varying"
         return longer
     return model, y
 
@@ -62,8 +64,9 @@ def _round(steps: int) -> int:
 
 
 def _with_gaps(y: np.ndarray, steps: int, axis: int = 0) -> np.ndarray:
-    shape = (*y.shape[:axis], steps - y.shape[axis], *y.shape[axis + 1 :])
-    return np.concatenate([y, np.full(shape, np.nan, y.dtype)], axis)
+    longer = np.full((*y.shape[:axis], steps, *y.shape[axis + 1 :]), np.nan, y.dtype)
+    longer[(slice(None),) * axis + (slice(y.shape[axis]),)] = y
+    return longer
 
 
 def _continued(model: Model, rows: int, steps: int) -> Model:
@@ -80,7 +83,7 @@ def _signature(model: Model, y: np.ndarray) -> tuple[Frame, tuple]:
 
 @functools.lru_cache(maxsize=256)
 def _times_covered(frame: Frame, shapes: tuple) -> int | None:
-    """`None` for a model that is the same at all times, and 0 for one that does not fit together."""
+    """`None` for a model that is the same at all times, and 0 for one whose lengths clash."""
     found: list[int | None] = []
 
     def look(arrays: list) -> None:

@@ -19,6 +19,17 @@ from kfjax._kernels.fusion import in_pieces
 _MOST_TRIALS = 30
 
 
+class Extras(NamedTuple):
+    """What an objective gives besides its value."""
+
+    tolerance: Float[Array, ""]  # for the gradient
+    curvature: Float[Array, ""]  # a guess at the second derivative by a coordinate
+    details: PyTree
+
+
+Objective = Callable[[Array], tuple[Array, Extras]]
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Point:
@@ -32,18 +43,17 @@ class Point:
     unravel: Callable[[Array], PyTree] = dataclasses.field(metadata={"static": True})
 
     @staticmethod
-    def of(
-        position: Array, gradient: Array, value: Array, tolerance: Array, details: PyTree
-    ) -> "Point":
+    def of(position: Array, gradient: Array, value: Array, extras: Extras) -> "Point":
         """Pack these into a point."""
         with jax.numpy_dtype_promotion("standard"):
-            numbers, unravel = ravel_pytree((position, gradient, value, tolerance, details))
+            numbers, unravel = ravel_pytree((position, gradient, value, *extras))
         return Point(numbers, len(position), unravel)
 
     position = property(lambda self: self.numbers[: self.size])
     gradient = property(lambda self: self.numbers[self.size : 2 * self.size])
     value = property(lambda self: self.numbers[2 * self.size])
     tolerance = property(lambda self: self.numbers[2 * self.size + 1])
+    curvature = property(lambda self: self.numbers[2 * self.size + 2])
     details = property(lambda self: self.unravel(self.numbers)[-1])
 
     @property
@@ -51,10 +61,6 @@ class Point:
         """Whether a relative step in any coordinate would change the value by next to nothing."""
         slopes = jnp.abs(self.gradient) * jnp.maximum(jnp.abs(self.position), 1)
         return jnp.isfinite(self.value) & (slopes <= self.tolerance).all()
-
-
-# From a position to the value, and to the tolerance for the gradient with any details.
-Objective = Callable[[Array], tuple[Array, tuple[Array, PyTree]]]
 
 
 class Evaluator(NamedTuple):
@@ -79,7 +85,7 @@ class Evaluator(NamedTuple):
 def evaluate(objective: Objective, position: Array) -> Point:
     """The objective and its gradient."""
     (value, extras), gradient = jax.value_and_grad(objective, has_aux=True)(position)
-    return Point.of(position, gradient, value, *extras)
+    return Point.of(position, gradient, value, extras)
 
 
 def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
@@ -100,7 +106,7 @@ def lbfgs(
     def iterate(loop: tuple) -> tuple:
         steps, point, direction, memory, _ = loop
         point, moved = _line_search(evaluator, point, direction, first=steps < 0)
-        gradient = point.gradient
+        gradient = point.gradient / point.curvature  # so that the first step is about Newton's
         with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
             ascent, memory = directions.update(gradient, memory, point.position)
         downhill = (ascent * gradient).sum() > 0

@@ -62,7 +62,7 @@ def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
 
 
 def once(values: Result) -> Result:
-    """The same values, computed once. XLA would repeat the work in each operation that reads them."""
+    """The same values, computed once. XLA would repeat the work wherever they are read."""
     return lax.optimization_barrier(values) if FUSES_LOOPS else values
 
 

@@ -119,7 +119,7 @@ class Structure:
         return bordered(block, self.apply(matrix, rows.T).T + outside(plus, copies), copies)
 
     def shift(self, without: Container[int] = ()) -> Shift | None:
-        """The shift that makes most of the states, but not all, and none of those it is `without`."""
+        """The shift that makes most but not all of the states, and none that it is `without`."""
         for run in self.runs:
             *shared, own = run.terms or [None]
             if own is None or (own.reads, own.constant) != ("diagonal", 1):

@@ -1,0 +1,44 @@
+"""Keeping a small program on one thread.
+
+Waking another thread, and being woken by it, takes longer than a small likelihood. None of this
+changes a result, and none of it can apply to a call within a user's own `jit`.
+"""
+
+import jax
+import numpy as np
+from jax import lax
+from jax.extend import core
+from jaxtyping import Array
+
+# With this, XLA runs a program's operations in turn, and hands none to another thread because
+# several are ready. An unknown option is an error, so it is given only where it is known.
+IN_TURN = (
+    {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+    if jax.__version_info__[:2] == (0, 12)
+    else None
+)
+
+with jax.core.eval_context():
+    _UNTRACED = core.get_opaque_trace_state()
+
+
+def is_untraced() -> bool:
+    """Whether the caller is outside every JAX transformation."""
+    return core.get_opaque_trace_state() == _UNTRACED
+
+
+def on_calling_thread(results: list) -> list:
+    """The same results, from a program that JAX then runs on the thread that calls it.
+
+    It does that for a program with a callback, even one that XLA removes. Such a program cannot be
+    exported or interrupted, nor before JAX 0.12 be cached on disk.
+    """
+    alone = jax.default_backend() == "cpu" and jax.device_count() == 1
+    if not (results and alone and jax.__version_info__ >= (0, 12)):
+        return results
+
+    def never(x: Array) -> Array:
+        called = jax.pure_callback(np.float32, jax.ShapeDtypeStruct((), np.float32))
+        return lax.optimization_barrier((x, called))[0]
+
+    return [lax.cond(False, never, lambda x: x, results[0]), *results[1:]]
