@@ -1,6 +1,7 @@
 """The first answer, and how time and memory grow: `python -m benchmarks.growth`.
 
-Each figure comes from a new process, with no compilation cache.
+Each figure comes from a new process, with no compilation cache. Python keeps its bytecode, as it
+does for any installed package.
 """
 
 import os
@@ -34,13 +35,15 @@ import timeit
 def compare(name, run, small, large):
     def seconds(data):
         jax.block_until_ready(run(data))
-        return min(timeit.repeat(lambda: jax.block_until_ready(run(data)), number=1, repeat=3))
+        return min(timeit.repeat(lambda: jax.block_until_ready(run(data)), number=1, repeat=7))
     a, b = seconds(small), seconds(large)
-    print(f"{{name}}: {{a * 1e3:,.1f}} ms; {{b / a:.1f}} times as long at ten times the size")
+    print(f"{{name}}: {{a * 1e3:,.2f}} ms; {{b / a:.1f}} times as long at ten times the size")
 model = structural(12, 0.1)
-short, long = series(2400), series(24_000)
-compare("Likelihood, 2,400 months", lambda y: kf.log_likelihood(model, y), short, long)
-compare("Smoother, 2,400 months", lambda y: kf.smooth(model, y).cov, short, long)
+for steps in (240, 2400):
+    pair = series(steps), series(10 * steps)
+    compare(f"Likelihood, {{steps:,}} months", lambda y: kf.log_likelihood(model, y), *pair)
+    compare(f"Smoother, {{steps:,}} months", lambda y: kf.smooth(model, y).cov, *pair)
+    compare(f"Fit, {{steps:,}} months", lambda y: kf.fit(structural(12), y), *pair)
 ys = np.array([series(240, seed=seed) for seed in range(10_000)])
 fit = lambda ys: kf.fit_many(structural(12), ys, progress=False)
 compare("fit_many, 1,000 series", fit, ys[:1000], ys)
@@ -65,16 +68,19 @@ print(f"97 states, 35,000 points, fit and components: {{seconds:.0f}} s, {{peak:
 
 
 def run(program):
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    unwanted = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
+    environment = {k: v for k, v in os.environ.items() if k not in unwanted}
     began = time.perf_counter()
     subprocess.run([sys.executable, "-W", "ignore", "-c", program], check=True, env=environment)
     return time.perf_counter() - began
 
 
 def first_answer():
-    rounds = [[run(program) for program in FIRST_ANSWERS.values()] for _ in range(5)]
+    rounds = [[run(program) for program in FIRST_ANSWERS.values()] for _ in range(9)]
     ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+    ratios = [a / b for a, b in rounds]
     print(f"First answer: {ours:.1f} s, and {theirs:.1f} s with statsmodels ({ours / theirs:.1f})")
+    print(f"In single rounds the ratio was {min(ratios):.1f} to {max(ratios):.1f}")
 
 
 if __name__ == "__main__":

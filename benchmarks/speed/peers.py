@@ -3,6 +3,7 @@
 They start from a large variance, and their likelihood is corrected for it.
 """
 
+import functools
 from typing import NamedTuple
 
 import cuthbert
@@ -16,6 +17,10 @@ from dynamax.linear_gaussian_ssm import inference
 
 import kfjax as kf
 from benchmarks.speed.work import Entry
+from kfjax._core.arrays import is_traced
+from kfjax._core.initial import split
+from kfjax._core.start import initial_moments
+from kfjax._estimation.coordinates import Coordinates
 
 LARGE = 1e6
 TOLERANCE = 1e-3  # what that start leaves of the exact answer
@@ -31,17 +36,22 @@ class Plain(NamedTuple):
 
 
 def plain(model):
-    """From a model whose start is known with mean zero, or wholly diffuse."""
+    """From a model whose states start with mean zero."""
     m = model.state_space()
     size = len(m.transition)
-    if isinstance(m.initial, kf.Known):
-        factors = jnp.linalg.cholesky(m.state_cov), jnp.linalg.cholesky(m.observation_cov)
-        return Plain(m.transition, m.observation, *factors, m.initial.cov, 0.0)
-    selection = jnp.eye(size) if m.selection is None else m.selection
-    factor = selection * jnp.sqrt(jnp.diag(m.state_cov))
-    factor = jnp.pad(factor, ((0, 0), (0, size - factor.shape[1])))
-    start = LARGE * jnp.eye(size), size / 2 * np.log(2 * np.pi * LARGE)
-    return Plain(m.transition, m.observation, factor, jnp.sqrt(m.observation_cov), *start)
+    diffuse = split(m.initial, size)[0]
+    factor = jnp.linalg.cholesky(m.state_cov)
+    factor = factor if m.selection is None else m.selection @ factor
+    noise = m.observation_cov
+    noiseless = not is_traced(noise) and not np.asarray(noise).any()
+    return Plain(
+        m.transition,
+        m.observation,
+        jnp.pad(factor, ((0, 0), (0, size - factor.shape[1]))),
+        noise if noiseless else jnp.linalg.cholesky(noise),
+        initial_moments(m)[1] + LARGE * np.diag(diffuse),
+        diffuse.sum() / 2 * np.log(2 * np.pi * LARGE),
+    )
 
 
 def _covariances(p):
@@ -78,7 +88,8 @@ def _cuthbert(p, y):
     def observation(t):
         return p.observation, jnp.zeros(series), p.observation_factor, y[t]
 
-    built = kalman.build_filter(jnp.zeros(size), jnp.sqrt(p.initial_cov), dynamics, observation)
+    start = jnp.zeros(size), jnp.linalg.cholesky(p.initial_cov)
+    built = kalman.build_filter(*start, dynamics, observation)
     return dynamics, cuthbert.filter(built, jnp.arange(len(y)), built.init_prepare())
 
 
@@ -138,17 +149,33 @@ def smoothers(model, y):
     }
 
 
-def fits(build, start, y):
-    """dynamax's likelihood under SciPy's L-BFGS, since its own fits free whole matrices."""
-    y = jnp.asarray(y)
-    both = jax.jit(
-        jax.value_and_grad(lambda x: -dynamax_likelihood(plain(build(x**2)), y[:, None]))
-    )
+def fits(model, ys, share=1.0, names=("dynamax", "cuthbert")):
+    """Their likelihoods under SciPy's L-BFGS, since their own fits free whole matrices.
 
-    def run():
-        return scipy.optimize.minimize(both, np.sqrt(start), jac=True, method="L-BFGS-B").x ** 2
+    They get kfjax's coordinates and starting values.
+    """
+    ys = [jnp.asarray(y).reshape(len(y), -1) for y in ys]
+    spaces = [Coordinates.around(model, y) for y in ys]
+    problems = [(space.start(), space, y) for space, y in zip(spaces, ys, strict=True)]
 
-    return {"dynamax": Entry(run, lambda x: kf.log_likelihood(build(x), y), at_most=True)}
+    def answer(estimates):
+        found = zip(estimates, spaces, ys, strict=True)
+        return [kf.log_likelihood(space.model(jnp.asarray(x)), y) for x, space, y in found]
+
+    def entry(likelihood):
+        @jax.jit
+        @jax.value_and_grad
+        def both(x, space, y):
+            return -likelihood(plain(space.model(x)), y)
+
+        def run():
+            search = functools.partial(scipy.optimize.minimize, both, jac=True, method="L-BFGS-B")
+            return [search(start, args=tuple(rest)).x for start, *rest in problems]
+
+        return Entry(run, answer, share, at_most=True)
+
+    known = {"dynamax": dynamax_likelihood, "cuthbert": cuthbert_likelihood}
+    return {name: entry(known[name]) for name in names}
 
 
 def study(x, lambdas, start, ys, answer, share):

@@ -117,16 +117,13 @@ def monthly_smoother():
 def monthly_fit():
     y = seasonal_series(0)
     peer = unobserved(y)
-    entries = fit_entries(structural([None] * 4), y, peer, 13 * HALF_LOG_2PI)
-    return Row(
-        "Trend and monthly seasonal: fit",
-        20,
-        entries | peers.fits(structural, peer.start_params, y),
-    )
+    model = structural([None] * 4)
+    entries = fit_entries(model, y, peer, 13 * HALF_LOG_2PI) | peers.fits(model, [y])
+    return Row("Trend and monthly seasonal: fit", 20, entries)
 
 
 def monthly_batch(count=1000, sample=20):
-    """statsmodels fits the first 20 in one process, and its time is scaled up."""
+    """The peers fit the first 20 in one process, and their times are scaled up."""
     ys, model = np.array([seasonal_series(seed) for seed in range(count)]), structural([None] * 4)
     models = [unobserved(y) for y in ys[:sample]]
 
@@ -139,6 +136,7 @@ def monthly_batch(count=1000, sample=20):
     entries = {
         "kfjax": Entry(lambda: kf.fit_many(model, ys, progress=False), lambda f: f.log_likelihood),
         "statsmodels": Entry(theirs, likelihoods, sample / count, at_most=True),
+        **peers.fits(model, ys[:sample], sample / count),
     }
     return Row("The same model fitted to 1,000 series", 30, entries)
 
@@ -181,7 +179,9 @@ def airline():
 def airline_fit():
     y, orders = airline()
     peer = sm.tsa.SARIMAX(y, **orders, simple_differencing=True, concentrate_scale=True)
-    return Row("Airline model, 144 months: fit", 10, fit_entries(kf.ARIMA(**orders), y, peer))
+    entries = fit_entries(kf.ARIMA(**orders), y, peer)
+    entries |= peers.fits(kf.ARIMA(**orders), [y], names=["dynamax"])
+    return Row("Airline model, 144 months: fit", 10, entries)
 
 
 def airline_fit_default():

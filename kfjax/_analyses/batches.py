@@ -12,7 +12,7 @@ from kfjax._core.arrays import as_data, is_traced, warn
 from kfjax._core.model import Model
 from kfjax._core.status import Status
 from kfjax._estimation import many
-from kfjax._estimation.fit import configure, report
+from kfjax._estimation.fit import configure, fit, report
 from kfjax._estimation.padding import padded
 from kfjax._estimation.result import Fit, standard_errors
 
@@ -76,7 +76,7 @@ def fit_many(
         **options: As for `fit`.
     """
     labels, ys = _stacked(ys)
-    settings, limits = configure(ys, **options)
+    settings, limits = configure(ys, **(fit.__kwdefaults__ or {}) | options)
     batching = {"chunk_size": chunk_size, "progress": progress}
     if is_traced((model, ys)):
         if shared:

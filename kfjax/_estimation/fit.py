@@ -86,13 +86,13 @@ def fit(
 
 def configure(
     y: Array | np.ndarray,
-    method: Method = DEFAULT,
-    optimizer: optax.GradientTransformation | None = None,
-    max_steps: int = 1000,
-    tolerance: float | None = None,
-    starts: int = 1,
-    concentrate: bool | None = None,
-    tune_in: int = 0,
+    method: Method,
+    optimizer: optax.GradientTransformation | None,
+    max_steps: int,
+    tolerance: float | None,
+    starts: int,
+    concentrate: bool | None,
+    tune_in: int,
 ) -> tuple[Settings, np.ndarray]:
     """The options that need a compilation, and `[max_steps, tolerance]`, which do not."""
     starts, tune_in = check_count(starts, "starts"), check_count(tune_in, "tune_in", 0)

@@ -40,7 +40,7 @@ def with_room(model: Model, y: np.ndarray, options: Hashable) -> tuple[Model, np
         return longer
     last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
     if not known and last + _ROOM >= steps:
-        steps = _round(last + 1 + _ROOM)
+        steps = _round(int(last) + 1 + _ROOM)
         longer = _continued(model, len(y), steps), _with_gaps(y, steps)
         signature = _signature(*longer)
     covered = _times_covered(*signature)
@@ -55,11 +55,11 @@ def with_estimates(model: Model, fitted: Model) -> Model:
     (leaves, tree), estimates = jax.tree.flatten(model, is_leaf), jax.tree.leaves(fitted, is_leaf)
     for slot in slots(model):
         leaves[slot.leaf] = estimates[slot.leaf]
-    return tree.unflatten(leaves)
+    return jax.tree.unflatten(tree, leaves)
 
 
 def _round(steps: int) -> int:
-    grain = min(max(1 << int(steps - 1).bit_length(), 64), 4096)
+    grain = min(max(1 << (steps - 1).bit_length(), 64), 4096)
     return steps + -steps % grain
 
 
@@ -71,7 +71,7 @@ def _with_gaps(y: np.ndarray, steps: int, axis: int = 0) -> np.ndarray:
 
 def _continued(model: Model, rows: int, steps: int) -> Model:
     if isinstance(model, Sum):
-        parts = tuple(_continued(part, rows, steps) for part in model.parts)
+        parts: tuple = tuple(_continued(part, rows, steps) for part in model.parts)
         return model if all(map(operator.is_, parts, model.parts)) else Sum(parts)
     return model._padded(rows, steps) if isinstance(model, Component) else model
 

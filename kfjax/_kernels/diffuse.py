@@ -135,7 +135,7 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
         return work - jnp.where(index > j, row, 0)[:, None] * column[None], row
 
     work = jnp.hstack([rows.T, np.eye(width, dtype=rows.dtype)])
-    work, triangle = lax.scan(project_out, work, np.arange(width - 1, dtype=np.uint32))
+    work, triangle = lax.scan(project_out, work, jnp.asarray(index[:-1]))
     lengths = diagonal(triangle[:, :-1])
     known = lengths != 0
     lengths = jnp.where(known, lengths, 1)

@@ -1,8 +1,8 @@
-"""Asking XLA's CPU backend to compile a small computation as one kernel.
+"""Telling XLA's CPU backend what to compile as one kernel, and what not to.
 
-Otherwise it dispatches each operation by itself, often to another thread, which for a dozen states
-takes longer than the arithmetic. The request is an experimental annotation, so it is made only
-here, and only where it is known to compile. It changes no result, and other backends ignore it.
+Outside a kernel it dispatches each operation by itself, often to another thread, which for a dozen
+states takes longer than the arithmetic. The request for a kernel is an experimental annotation, so
+it is made only here, and only where it is known to compile. Nothing here changes a result.
 """
 
 import contextvars
@@ -33,7 +33,6 @@ _LARGEST_OPERATION = 4095
 _LARGEST_FILL = 60_000
 # Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
-
 
 _in_pieces = contextvars.ContextVar("in_pieces", default=False)
 
@@ -125,9 +124,8 @@ def _is_small(jaxpr: core.Jaxpr) -> bool:
             variables = equation.invars + equation.outvars
             largest = max(math.prod(var.aval.shape) for var in variables)  # type: ignore[attr-defined]
             small = largest <= (_LARGEST_FILL if name == "broadcast_in_dim" else _LARGEST_OPERATION)
-        if not small or (
-            name == "dot_general" and sum(n > 1 for n in equation.outvars[0].aval.shape) > 1
-        ):  # type: ignore[attr-defined]
+        shape = equation.outvars[0].aval.shape if name == "dot_general" else ()  # type: ignore[attr-defined]
+        if not small or sum(n > 1 for n in shape) > 1:  # XLA has a library multiply matrices
             return False
     return True
 

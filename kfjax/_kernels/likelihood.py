@@ -116,5 +116,7 @@ def _spread_out(
 ) -> Float[Array, "*time n n"]:
     """The matrix in the rows and columns of these states, with zeros in the others."""
     pattern = np.eye(len(system.mean))[:, states]
-    rows = functools.partial(Structure.from_pattern(pattern).apply, pattern.astype(matrix.dtype))
+    rows = functools.partial(
+        Structure.from_pattern(pattern).apply, jnp.asarray(pattern, matrix.dtype)
+    )
     return at_each_time(lambda x: rows(rows(x).T).T, matrix)

@@ -121,14 +121,14 @@ class Structure:
     def shift(self, without: Container[int] = ()) -> Shift | None:
         """The shift that makes most but not all of the states, and none that it is `without`."""
         for run in self.runs:
-            *shared, own = run.terms or [None]
-            if own is None or (own.reads, own.constant) != ("diagonal", 1):
+            shared, own = run.terms[:-1], [(term.reads, term.constant) for term in run.terms[-1:]]
+            if own != [("diagonal", 1)] or [term.reads for term in shared] not in ([], ["column"]):
                 continue
             kept = [i for i in range(run.first, run.last) if i not in without]
-            most = len(kept) < self.runs[-1].last < 2 * len(kept) and kept[-1] - kept[0] < len(kept)
-            if most and [term.reads for term in shared] in ([], ["column"]):
-                first, last, (*_, own) = run.cut(kept[0], kept[-1] + 1)
-                return Shift(slice(first, last), slice(own.first, own.last), *shared or [None])
+            if len(kept) < self.runs[-1].last < 2 * len(kept) and kept[-1] - kept[0] < len(kept):
+                first, last, terms = run.cut(kept[0], kept[-1] + 1)
+                originals = slice(terms[-1].first, terms[-1].last)
+                return Shift(slice(first, last), originals, shared[0] if shared else None)
         return None
 
     def symmetrize(self, sandwiched: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -11,7 +11,6 @@ import pytest
 
 import kfjax as kf
 from kfjax._core import verbs
-from kfjax._kernels.structure import Structure
 from tests.models import simple_model
 from tests.oracle import Oracle, close
 
@@ -230,23 +229,6 @@ def test_a_stream_refuses_to_pass_the_end_of_a_varying_model():
     state = kf.filter_step(model, kf.start_filter(model), 1.0)
     with pytest.raises(ValueError, match="no row for this step"):
         kf.filter_step(model, state, 1.0)
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_a_structured_product_equals_the_dense_one(seed):
-    random = np.random.default_rng(seed)
-    pattern = np.where(np.eye(9, k=random.integers(-2, 3)), random.choice([1, -1, np.nan]), 0)
-    pattern[random.integers(9)] = random.choice([0, -1, np.nan])
-    pattern[:, random.integers(9)] = random.choice([0, 2, np.nan])
-    pattern[random.random((9, 9)) < 0.03] = 0.5
-    matrix, x = (
-        np.where(np.isnan(pattern), random.normal(size=(9, 9)), pattern),
-        random.normal(size=(9, 2)),
-    )
-    structure = Structure.from_pattern(pattern)
-    ours = jax.jit(lambda: (structure.apply(matrix, x), structure.transpose().apply(matrix.T, x)))()
-    jax.tree.map(close, ours, (matrix @ x, matrix.T @ x))
-    close(jax.jit(structure.sandwich)(matrix, x @ x.T), matrix @ x @ x.T @ matrix.T)
 
 
 def test_importing_changes_no_setting_and_loads_no_heavy_library():

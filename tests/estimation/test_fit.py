@@ -15,6 +15,7 @@ from tests.oracle import Oracle, close
 
 NILE = nile.load().data["volume"].to_numpy(float)
 LEVEL = kf.LocalLevel() + kf.Noise()
+GIVEN = kf.LocalLevel(1500.0) + kf.Noise(15000.0)
 NOISE = np.random.default_rng(3).normal(size=100)
 
 
@@ -81,6 +82,44 @@ def test_a_second_fit_compiles_nothing(compilations):
         kf.fit(kf.LocalLevel() + kf.Noise(), NOISE, max_steps=50, tolerance=1e-7)
         kf.fit(LEVEL, np.append(NILE, [800.0, 900.0]))
     assert not compiled
+
+
+def test_a_compilation_leaves_room_for_more_observations(compilations):
+    y = np.resize(NILE, 80)
+    kf.fit(LEVEL, y[:64], tune_in=2)
+    with compilations() as compiled:
+        kf.fit(LEVEL, y, tune_in=2)
+    assert not compiled
+
+
+def test_a_model_that_varies_in_time_shares_its_compilation_too(compilations):
+    months = np.arange("2000-01", "2010-01", dtype="datetime64[M]")
+
+    def model(rows, x=NOISE):
+        calendar = kf.TradingDay(months[:rows], weekday=True)
+        return LEVEL + kf.Regression(x[:rows]) + kf.Intervention(28) + calendar
+
+    kf.fit(model(95), NILE[:95])
+    with compilations() as compiled:
+        fit = kf.fit(model(100, -NOISE), NILE)
+    assert not compiled and fit.converged
+    close(fit.model["regression"].x[:, 0], -NOISE)
+    assert len(fit.model["trading_day"].dates) == 100
+    close(fit.log_likelihood, Oracle(fit.model, NILE).log_likelihood())
+    with pytest.raises(ValueError, match=r"y has shape \(95,\)"):
+        kf.fit(LEVEL + kf.Regression(np.resize(NOISE, 128)), NILE[:95])
+
+
+def test_a_fit_of_constants_within_jit_can_be_exported():
+    """A direct call carries a callback, to stay on its thread. A user's program must not."""
+    estimate = jax.jit(lambda: kf.fit(LEVEL, NILE).log_likelihood + kf.log_likelihood(GIVEN, NILE))
+    assert "callback" not in jax.export.export(estimate)().mlir_module()
+
+
+def test_a_fit_has_a_forward_derivative():
+    height = lambda y: kf.fit(LEVEL, y).log_likelihood
+    slope = jax.jvp(height, (jnp.asarray(NILE),), (jnp.asarray(NILE),))[1]
+    close(slope, -99.0, 1e-6)  # Scaling the data by c takes log c from each of 99 contrasts.
 
 
 def test_converged_is_honest():
