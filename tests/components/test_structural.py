@@ -39,7 +39,7 @@ def test_fractional_and_several_periods_give_their_sines_once():
 
 def test_many_harmonics_keep_a_short_structure():
     model = kf.SmoothTrend(1) + kf.Harmonics([24, 168, 8766], [12, 20, 10], 1) + kf.Noise(1)
-    assert 0 < len(resolve(model).structure.runs) <= 6
+    assert 0 < len(resolve(model).sparsity.transition.runs) <= 6
 
 
 def test_a_cycle_has_the_autocovariances_of_a_damped_cosine():
