@@ -32,18 +32,24 @@ class Guess(NamedTuple):
 def guess(y: Float[Array, "time n"], ar_lags: Sequence[int], ma_lags: Sequence[int]) -> Guess:
     """Estimate the coefficients at these lags. NaN marks a gap."""
     series = y.shape[1]
-    mean, sd = jnp.nan_to_num(jnp.nanmean(y, axis=0)), jnp.nanstd(y, axis=0)
+    count = jnp.maximum((~jnp.isnan(y)).sum(axis=0, dtype=y.dtype), 1)
+    mean = _or_zero(y).sum(axis=0) / count
+    sd = jnp.sqrt((_or_zero(y - mean[None]) ** 2).sum(axis=0) / count)
     sd = jnp.where(sd > 0, sd, 1)
     z = (y - mean[None]) / sd[None]
     regressors = _lagged(z, ar_lags)
     if ma_lags:
         order = max(ar_lags, default=0) + max(ma_lags) + 3
-        noise = _regress(z, jnp.nan_to_num(_lagged(z, range(1, order + 1))), 1)[1]
+        noise = _regress(z, _or_zero(_lagged(z, range(1, order + 1))), 1)[1]
         regressors = jnp.hstack([regressors, _lagged(noise, ma_lags)])
     weights, _, cov = _regress(z, regressors, 1 if ma_lags else 0.01)
     matrices = weights.reshape(-1, series, series).mT * (sd[:, None] / sd[None])[None]
     ar, ma = jnp.split(matrices, [len(ar_lags)])
     return Guess(mean, sd, ar, ma, cov * sd[:, None] * sd[None])
+
+
+def _or_zero(x: Array) -> Array:
+    return jnp.where(jnp.isfinite(x), x, 0)
 
 
 def _lagged(y: Float[Array, "time n"], lags: Sequence[int]) -> Float[Array, "time columns"]:
@@ -62,7 +68,7 @@ def _regress(y: Array, x: Array, ridge: float) -> tuple[Array, Array, Array]:
     complete = seen.all(axis=1) & ~jnp.isnan(x).any(axis=1)
     enough = complete.sum() > 2 * x.shape[1] + y.shape[1]
     weight = jnp.where(complete | ~enough, 1, _INCOMPLETE) * seen.any(axis=1).astype(y.dtype)
-    x, y = jnp.nan_to_num(x), jnp.nan_to_num(y)
+    x, y = _or_zero(x), _or_zero(y)
     weighted = x.T * weight[None]
     gram = matmul(weighted, x) + ridge * jnp.eye(x.shape[1], dtype=y.dtype)
     weights = jnp.linalg.solve(gram, matmul(weighted, y))

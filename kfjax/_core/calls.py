@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -78,32 +77,32 @@ class compiled(Generic[Result]):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Bundle:
-    """A pytree whose floats are in one array, since each array that a call returns takes time."""
+    """A pytree with some floats in one array, since each array that a call returns takes time."""
 
     floats: jax.Array
     others: list
     frame: Frame = dataclasses.field(metadata={"static": True})
-    shapes: tuple = dataclasses.field(metadata={"static": True})  # `None` for each of the others
+    # For each array in the pytree, its start, end and shape in `floats`, or else `None`.
+    places: tuple = dataclasses.field(metadata={"static": True})
 
     @staticmethod
-    def of(tree: Any, dtype: Any) -> "Bundle":
-        """Join the arrays of this dtype."""
+    def of(tree: Any, dtype: Any, joining: Any) -> "Bundle":
+        """Join those arrays in the tree that are also in `joining` and have this dtype."""
         frame, arrays = take_apart(tree)
-        shapes = tuple(x.shape if getattr(x, "dtype", None) == dtype else None for x in arrays)
-        pairs = list(zip(arrays, shapes, strict=True))
-        floats = jnp.concatenate([x.ravel() for x, shape in pairs if shape is not None])
-        return Bundle(floats, [x for x, shape in pairs if shape is None], frame, shapes)
+        chosen = {id(x) for x in take_apart(joining)[1] if x.dtype == dtype}
+        floats, others, places, end = [], [], [], 0
+        for x in arrays:
+            (floats if id(x) in chosen else others).append(x)
+            places.append((end, end := end + x.size, x.shape) if id(x) in chosen else None)
+        return Bundle(jnp.concatenate([x.ravel() for x in floats]), others, frame, tuple(places))
 
     def opened(self) -> Any:
-        """The pytree. Unless they are traced, its floats are NumPy arrays."""
-        floats = (
-            self.floats if isinstance(self.floats, jax.core.Tracer) else np.asarray(self.floats)
+        """The pytree. Unless they are traced, the joined arrays are NumPy arrays."""
+        traced, others = isinstance(self.floats, jax.core.Tracer), iter(self.others)
+        floats = self.floats if traced else np.asarray(self.floats)
+        return self.frame.filled(
+            [floats[at[0] : at[1]].reshape(at[2]) if at else next(others) for at in self.places]
         )
-        arrays, others, end = [], iter(self.others), 0
-        for shape in self.shapes:
-            start, end = end, end + (0 if shape is None else math.prod(shape))
-            arrays.append(next(others) if shape is None else floats[start:end].reshape(shape))
-        return self.frame.filled(arrays)
 
 
 def over_batch(function: Callable[..., Result], result: Any, depth: int, *shared: Any) -> Result:

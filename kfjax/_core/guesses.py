@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 _MONTHS = 12
@@ -22,23 +23,27 @@ class _Moments(NamedTuple):
 
 @jax.jit
 def _moments(y: Float[Array, "time series"]) -> _Moments:
-    """They are NaN if there are too few data. The sums are taken together, to compile quickly."""
+    """They are NaN if there are too few data. One small loop compiles faster than many sums."""
+    padded = jnp.pad(y, ((_MONTHS + 2, 0), (0, 0)), constant_values=jnp.nan)
 
-    def lagged(x: Array, lag: int) -> Array:
-        return jnp.pad(x, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(x)]
+    def averages(_: Array, found: Array) -> Array:
+        """Three means, then five products about the means found before; and their counts."""
 
-    def means(*arrays: Array) -> tuple[Array, Array]:
-        stacked = jnp.stack(arrays).reshape(len(arrays), -1)
-        both = jnp.stack([stacked, jnp.ones_like(stacked)])
-        sums, counts = jnp.where(jnp.isnan(stacked)[None], 0, both).sum(axis=2)
-        return sums / counts, counts
+        def add(t: Array, totals: Array) -> Array:
+            back = lax.dynamic_slice_in_dim(padded, t, _MONTHS + 3)[::-1]
+            bend = lambda lag: back[lag] - 2 * back[lag + 1] + back[lag + 2]
+            raw = back[0], back[0] - back[1], bend(0)
+            data, step, last = (x - found[0, i] for i, x in enumerate(raw))
+            products = (last * (bend(lag) - found[0, 2]) for lag in (0, 1, _MONTHS))
+            terms = jnp.stack([*raw, data**2, step**2, *products])
+            both = jnp.stack([terms, jnp.ones_like(terms)])
+            return totals + jnp.where(jnp.isnan(terms)[None], 0, both).sum(axis=2)
 
-    steps = y - lagged(y, 1)
-    raw = y, steps, steps - lagged(steps, 1)
-    y, steps, bends = (x - mean for x, mean in zip(raw, means(*raw)[0], strict=True))
-    products = (bends * lagged(bends, lag) for lag in (0, 1, _MONTHS))
-    moments, counts = means(y**2, steps**2, *products)
-    return _Moments._make([*moments, counts[2]])
+        sums, counts = lax.fori_loop(0, len(y), add, jnp.zeros_like(found))
+        return jnp.stack([sums / counts, counts])
+
+    means, counts = lax.fori_loop(0, 2, averages, jnp.zeros((2, 8), y.dtype))
+    return _Moments._make([*means[3:], counts[2]])
 
 
 def step_variance(y: Float[Array, "time series"]) -> Float[Array, ""]:

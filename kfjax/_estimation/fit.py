@@ -1,7 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
-from typing import Any
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +20,9 @@ from kfjax._estimation import search
 from kfjax._estimation.coordinates import Coordinates, slots, values
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.padding import with_estimates, with_room
-from kfjax._estimation.result import Fit, Optimum, fields
+from kfjax._estimation.result import Fit, Optimum
 from kfjax._kernels.algebra import epsilon
+from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
 from kfjax._kernels.method import Method
 
 
@@ -71,16 +72,15 @@ def fit(
     settings, limits = configure(
         y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
     )
+    longer = model
     if is_traced(y) or y.ndim not in (1, 2):
         result, outcome = estimate(model, y, limits, settings)
     else:
         longer, y = with_room(model, np.asarray(y), settings)
-        public, bundle = _estimate_bundled(longer, y, limits, settings)
-        optimum, outcome = bundle.opened()
-        if longer is not model:
-            public["model"] = with_estimates(model, public["model"])
-        result = Fit(**public, _optimum=optimum)
+        result, outcome = _estimate_bundled(longer, y, limits, settings).opened()
     report(result, outcome)
+    if longer is not model:
+        return dataclasses.replace(result, model=with_estimates(model, result.model))
     return result
 
 
@@ -115,10 +115,9 @@ def report(result: Fit, outcome: Outcome) -> None:
 
 
 @compiled
-def _estimate_bundled(model: Model, y: Array, *options: Any) -> tuple[dict[str, Any], Bundle]:
-    result, outcome = estimate(model, y, *options)
-    public = fields(result)
-    return public, Bundle.of((public.pop("_optimum"), outcome), y.dtype)
+def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings) -> Bundle:
+    result, outcome = estimate(model, y, limits, settings)
+    return Bundle.of((result, outcome), y.dtype, joining=(result._optimum, outcome))
 
 
 @compiled
@@ -146,7 +145,9 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
         tolerance = jnp.where(agrees, best.tolerance, -1)
         extras = search.Extras(tolerance, best.curvature, (actual, factor, count))
         best = search.Point.of(best.position, best.gradient, best.value, extras)
-    return conclude(coordinates, likelihood, y, best, steps)
+    ending = functools.partial(conclude, coordinates, likelihood, y, best, steps)
+    # Outside a kernel, XLA would wake another thread for these many small operations.
+    return as_one_kernel(ending) if FUSES_LOOPS else ending()
 
 
 def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Likelihood]:
@@ -173,16 +174,16 @@ def conclude(
     parameters = len(best.position) + factor_is_free.astype(jnp.int32)
     columns = as_columns(y)
     too_few = (count < jnp.maximum(parameters, 1).astype(y.dtype)) | _is_too_short(model, columns)
-    signed = jnp.stack([columns, -columns])
-    high, minus_low = extremes = jnp.where(jnp.isnan(signed), -jnp.inf, signed).max(axis=1)
+    high = jnp.where(jnp.isnan(columns), -jnp.inf, columns).max(axis=0)
+    low = jnp.where(jnp.isnan(columns), jnp.inf, columns).min(axis=0)
     faults: dict[Status, Array | bool] = {
         Status.TOO_FEW_OBSERVATIONS: too_few,
-        Status.NEVER_OBSERVED: (extremes == -jnp.inf).all(axis=0).any(),
+        Status.NEVER_OBSERVED: (high < low).any(),
     }
     if variances:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))
-        exact = jnp.sqrt(largest) <= 100 * epsilon(y) * extremes.max()
-        exact |= ~converged & (high == -minus_low).any()
+        exact = jnp.sqrt(largest) <= 100 * epsilon(y) * jnp.maximum(high, -low).max()
+        exact |= ~converged & (high == low).any()
         faults[Status.NO_VARIATION] = exact & ~faults[Status.TOO_FEW_OBSERVATIONS]
     # Bad input explains the rest, but a mere NaN is what these faults look like.
     fault = first_fault(faults)

@@ -1,5 +1,6 @@
 """Fitting one model to many series: to each by itself, or to all with shared parameters."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from kfjax._estimation.batch import cores, map_in_chunks
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.fit import Settings, conclude, estimate, is_scalable, prepare
 from kfjax._estimation.objective import Likelihood
-from kfjax._estimation.result import Fit, Optimum, fields, standard_errors
+from kfjax._estimation.result import Fit, Optimum, standard_errors
 from kfjax._kernels.forward import Terms
 
 
@@ -118,6 +119,11 @@ def _pool(
         return likelihood.objective(Terms(*sums, undetermined), outcome, tolerance)
 
     return search.evaluate(objective, position)
+
+
+def fields(fit: Fit) -> dict[str, Any]:
+    """The fields of a plain `Fit`, by name."""
+    return {field.name: getattr(fit, field.name) for field in dataclasses.fields(Fit)}
 
 
 _prepare, _conclude = compiled(prepare), compiled(conclude)

@@ -14,6 +14,7 @@ from kfjax._core.problem import as_columns, resolve
 from kfjax._estimation.coordinates import Coordinates, is_leaf, slots
 
 _ROOM = 16  # observations that can follow a compilation without another
+_AS_IT_IS = Component._padded, Component.for_length
 
 _in_use: dict[int, str] = {}  # by the hash of what `with_room` has handed out, the kind of model
 
@@ -73,12 +74,15 @@ def _continued(model: Model, rows: int, steps: int) -> Model:
     if isinstance(model, Sum):
         parts: tuple = tuple(_continued(part, rows, steps) for part in model.parts)
         return model if all(map(operator.is_, parts, model.parts)) else Sum(parts)
-    return model._padded(rows, steps) if isinstance(model, Component) else model
+    # Binding a method of an Equinox module takes longer than all the rest of this.
+    kind = type(model)
+    own = issubclass(kind, Component) and (kind._padded, kind.for_length) != _AS_IT_IS
+    return model._padded(rows, steps) if own else model  # type: ignore[attr-defined]
 
 
 def _signature(model: Model, y: np.ndarray) -> tuple[Frame, tuple]:
     frame, arrays = take_apart((model, y))
-    return frame, tuple((np.shape(x), getattr(x, "dtype", float)) for x in arrays)
+    return frame, tuple([((), float) if type(x) is float else (x.shape, x.dtype) for x in arrays])
 
 
 @functools.lru_cache(maxsize=256)

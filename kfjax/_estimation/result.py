@@ -1,8 +1,6 @@
 """The result of a fit."""
 
-import dataclasses
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -116,11 +114,6 @@ class Fit(eqx.Module):
 
     def _errors(self) -> dict[str, Array]:
         return _standard_errors(self._optimum)
-
-
-def fields(fit: Fit) -> dict[str, Any]:
-    """The fields of a plain `Fit`, by name."""
-    return {field.name: getattr(fit, field.name) for field in dataclasses.fields(Fit)}
 
 
 def _flags(optimum: Optimum) -> dict[str, Array]:

@@ -97,7 +97,6 @@ class Posterior(NamedTuple):
     null: Float[Array, "d+1 d"]
     known: Bool[Array, " d"]  # which columns of `factor`, and not of `null`, are in use
     root: Float[Array, "d+1 d+1"]  # a triangle with the same cross-products as the rows
-    log_det: Float[Array, ""]
     squares: Float[Array, ""]
 
     def is_vague(self) -> Bool[Array, ""]:
@@ -120,44 +119,42 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     if gram is not None:
         rows, gram = lax.stop_gradient(rows), gram - lax.stop_gradient(gram)
 
-    # Each row of `work` is a column of `rows`, and then the combination of columns that it is.
     def products(work: Array, column: Array) -> Array:
-        result = matmul(work, jnp.where(np.arange(len(column)) < count, column, 0)[:, None])
+        result = matmul(jnp.where(np.arange(len(column)) < count, column, 0)[None], work)
         if gram is not None:
-            result += matmul(work[:, count:], matmul(gram, column[count:, None]))
-        return result[:, 0]
+            result += matmul(matmul(column[None, count:], gram), work[count:])
+        return result[0]
 
     def project_out(work: Array, j: Array) -> tuple[Array, Array]:
-        column = work[j]
+        column = work[:, j]
         dots = products(work, column)
         scale = masked_rsqrt(dots[j], ~(dots[j] <= floor[j]))
         row, column = once((jnp.where(index >= j, dots * scale, 0), column * scale))
-        return work - jnp.where(index > j, row, 0)[:, None] * column[None], row
+        return work - column[:, None] * jnp.where(index > j, row, 0)[None], row
 
-    work = jnp.hstack([rows.T, np.eye(width, dtype=rows.dtype)])
+    work = jnp.vstack([rows, np.eye(width, dtype=rows.dtype)])
     work, triangle = lax.scan(project_out, work, jnp.asarray(index[:-1]))
     lengths = diagonal(triangle[:, :-1])
     known = lengths != 0
     lengths = jnp.where(known, lengths, 1)
-    squares = products(work[-1:], work[-1])[0]
+    squares = products(work, work[:, -1])[-1]
     last_row = jnp.where(index == width - 1, safe_sqrt(squares), 0)
-    basis = work[:-1, count:].T
+    basis = work[count:, :-1]
     return Posterior(
-        mean=work[-1:, count:].T,
+        mean=work[count:, -1:],
         factor=jnp.where(known[None], basis / lengths[None], 0),
         null=jnp.where(known[None], 0, basis),
         known=known,
         root=jnp.concatenate([triangle, last_row[None]]),
-        log_det=2 * jnp.log(lengths).sum(),
         squares=squares,
     )
 
 
 def prior(size: int, like: Array) -> Posterior:
     """The flat prior for `size` unknowns."""
-    eye, zero = np.eye(size + 1, dtype=like.dtype), np.zeros((), like.dtype)
-    fields = eye[:, -1:], 0 * eye[:, :-1], eye[:, :-1], np.zeros(size, bool), 0 * eye, zero, zero
-    return Posterior(*map(jnp.asarray, fields))
+    eye, zero = jnp.eye(size + 1, dtype=like.dtype), jnp.zeros((), like.dtype)
+    zeros = jnp.zeros_like(eye)
+    return Posterior(eye[:, -1:], zeros[:, :-1], eye[:, :-1], jnp.zeros(size, bool), zeros, zero)
 
 
 def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]:
@@ -166,14 +163,13 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
     With a null space it is the pseudo-determinant, as for a prior `N(0, κI)` when κ grows.
     """
 
-    def null_volume() -> Array:
+    def null_lengths() -> Array:
         null = posterior.null[:-1] * units[:, None] / units[None]
-        gram = cross(null, null) + jnp.diag(posterior.known.astype(units.dtype))
-        return jnp.log(pivots(gram)).sum()
+        return jnp.sqrt(pivots(cross(null, null) + jnp.diag(known.astype(units.dtype))))
 
-    deficient = batch_max(~posterior.known.all())
-    volume = lax.cond(deficient, null_volume, lambda: jnp.zeros((), units.dtype))
-    return posterior.log_det - 2 * jnp.where(posterior.known, jnp.log(units), 0).sum() + volume
+    known = posterior.known
+    lengths = lax.cond(batch_max(~known.all()), null_lengths, lambda: jnp.ones_like(units))
+    return 2 * jnp.log(jnp.where(known, diagonal(posterior.root)[:-1] / units, lengths)).sum()
 
 
 def undetermined(

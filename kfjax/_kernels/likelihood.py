@@ -57,7 +57,7 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
     )
     # Inside a user's scan, JAX 0.10 would drop the rule for second derivatives but for this.
     # Differentiating takes one layer off, hence two.
-    for _ in range(2):
+    for _ in range(2 * (jax.__version_info__ < (0, 12))):
         scored = jax.checkpoint(scored, prevent_cse=False)
     terms, score = scored(system)
     zero = jnp.zeros_like(terms.count)

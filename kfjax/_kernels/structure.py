@@ -204,18 +204,18 @@ def _term(reads: str, columns: np.ndarray, entries: np.ndarray) -> _Term:
 
 def _apply_run(run: _Run, matrix: Array, x: Array) -> Array:
     shape = (run.last - run.first, x.shape[1])
-    parts = [_apply_term(term, matrix[run.first : run.last], x) for term in run.terms]
+    parts = [_apply_term(term, run, matrix, x) for term in run.terms]
     if not parts:
         return jnp.zeros(shape, x.dtype)
     return jnp.broadcast_to(functools.reduce(operator.add, parts), shape)
 
 
-def _apply_term(term: _Term, rows: Array, x: Array) -> Array:
+def _apply_term(term: _Term, run: _Run, matrix: Array, x: Array) -> Array:
     source = x[term.first : term.last]
     if term.constant is not None:
         source = source.sum(axis=0, keepdims=True) if term.reads == "range" else source
         return source if term.constant == 1 else term.constant * source
-    entries = rows[:, term.first : term.last]
+    entries = matrix[run.first : run.last, term.first : term.last]
     if term.reads == "diagonal":
         return jnp.diagonal(entries)[:, None] * source
     return matmul(entries, source)
