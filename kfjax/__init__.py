@@ -3,7 +3,6 @@
 import importlib as _importlib
 import typing as _typing
 
-from kfjax import adaptive
 from kfjax._analyses.batches import Fits, fit_many
 from kfjax._components.arima import ARIMA
 from kfjax._components.arma_constraints import (
@@ -52,6 +51,7 @@ from kfjax._kernels.parallel import Parallel
 from kfjax._kernels.root_methods import Hessenberg, SquareRoot
 
 if _typing.TYPE_CHECKING:
+    from kfjax import adaptive
     from kfjax._analyses.comparison import compare
     from kfjax._estimation.profile import profile_interval
     from kfjax._estimation.variance_test import VarianceTest, variance_test
@@ -62,7 +62,7 @@ if _typing.TYPE_CHECKING:
     from kfjax._reports.study import Study, study
     from kfjax._reports.trend import TrendAnalysis, trend
 
-# These need pandas, SciPy or matplotlib, so they are imported when first used.
+# These need pandas, SciPy or matplotlib, so they are imported when first used, as `adaptive` is.
 _LAZY = {
     "compare": "kfjax._analyses.comparison",
     "profile_interval": "kfjax._estimation.profile",
@@ -164,6 +164,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _typing.Any:
+    if name == "adaptive":
+        return _importlib.import_module("kfjax.adaptive")
     if name not in _LAZY:
         raise AttributeError(f"module 'kfjax' has no attribute {name!r}")
     return getattr(_importlib.import_module(_LAZY[name]), name)

@@ -30,12 +30,13 @@ def _moments(y: Float[Array, "time series"]) -> _Moments:
         """Three means, then five products about the means found before; and their counts."""
 
         def add(t: Array, totals: Array) -> Array:
-            back = lax.dynamic_slice_in_dim(padded, t, _MONTHS + 3)[::-1]
-            bend = lambda lag: back[lag] - 2 * back[lag + 1] + back[lag + 2]
-            raw = back[0], back[0] - back[1], bend(0)
-            data, step, last = (x - found[0, i] for i, x in enumerate(raw))
-            products = (last * (bend(lag) - found[0, 2]) for lag in (0, 1, _MONTHS))
-            terms = jnp.stack([*raw, data**2, step**2, *products])
+            window = lax.dynamic_slice_in_dim(padded, t, _MONTHS + 3)
+            steps = window[1:] - window[:-1]
+            bends = steps[1:] - steps[:-1]
+            raw = jnp.vstack([window[-1:], steps[-1:], bends[-1:]])
+            earlier = jnp.vstack([bends[-2:-1], bends[:1]]) - found[0, 2]
+            now = raw - found[0, :3, None]
+            terms = jnp.vstack([raw, now**2, now[2:] * earlier])
             both = jnp.stack([terms, jnp.ones_like(terms)])
             return totals + jnp.where(jnp.isnan(terms)[None], 0, both).sum(axis=2)
 

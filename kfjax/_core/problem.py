@@ -1,6 +1,8 @@
 """From any model and its data to the kernels' `System`, and from their results to a status."""
 
 import dataclasses
+import functools
+import operator
 from typing import NamedTuple
 
 import jax
@@ -196,11 +198,13 @@ def set_up(
     if observation.ndim == 3:
         blank = jnp.isnan(observation)
         observation, absent = jnp.where(blank, 0, observation), (blank.any(2) & observed).any()
+    spans = [slice(part.noises.start, part.noises.stop) for part in resolved.parts]
+    blocks = [state_cov[..., span, span] for span in spans] or [state_cov]
     of_model = first_fault({
         Status.NOT_STATIONARY: isinstance(rest, Stationary) and jnp.isnan(cov).any(),
         Status.INVALID_INITIAL_COV: isinstance(rest, Known) and is_no_covariance(cov),
         Status.INVALID_OBSERVATION_COV: is_no_covariance(observation_cov),
-        Status.INVALID_STATE_COV: is_no_covariance(state_cov),
+        Status.INVALID_STATE_COV: functools.reduce(operator.or_, map(is_no_covariance, blocks)),
         Status.MISSING_REGRESSOR: absent,
     })  # fmt: skip
     infinite = (observed & ~jnp.isfinite(y)).any()

@@ -110,7 +110,7 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
     room = slack(diagonal(cov), jnp.abs(cov).max())
     padded = symmetric(cov) + jnp.diag(room)
     sd = jnp.sqrt(diagonal(padded))
-    return ~(
-        (pivots(padded) >= 0).all()
-        & (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
-    )
+    most = sd[:, None] * sd[None]
+    # For two variables, a correlation within ±1 is enough.
+    definite = jnp.abs(padded[0, 1]) <= most[0, 1] if len(cov) == 2 else (pivots(padded) >= 0).all()
+    return ~(definite & (jnp.abs(cov - cov.T) <= ASYMMETRY * most).all())
