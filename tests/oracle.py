@@ -30,7 +30,7 @@ class Oracle:
         self.noise_cov = scipy.linalg.block_diag(cov, *Q, *H)
         basis = np.eye(1 + self.flat + len(self.noise_cov))
         one, delta, first, w, v = np.split(basis, np.cumsum([1, self.flat, size, steps * noises]))
-        self.w, self.v = w.reshape(steps, noises, -1), v.reshape(steps, series, -1)
+        self.w, self.v = w.reshape(steps, noises, len(basis)), v.reshape(steps, series, -1)
         states = [mean[:, None] * one + np.eye(size)[:, mask] @ delta + first]
         for t in range(steps - 1):
             states.append(c[t][:, None] * one + T[t] @ states[-1] + R[t] @ self.w[t])

@@ -73,11 +73,6 @@ class Regression(Component):
         shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
         return {"variance": guess.min() if shared else guess}
 
-    def _padded(self, rows: int, steps: int) -> "Regression":
-        if len(self.x) != rows or (x := concrete(self.x)) is None:
-            return self
-        return self._with_x(np.pad(x, ((0, steps - rows), (0, 0)), constant_values=np.nan))
-
     def _with_x(self, x: ArrayLike) -> "Regression":
         """The same component on other rows of the same columns."""
         table = _as_table(x, f"{self.name}.x")

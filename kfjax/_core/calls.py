@@ -90,11 +90,11 @@ class Bundle:
         """Join those arrays in the tree that are also in `joining` and have this dtype."""
         frame, arrays = take_apart(tree)
         chosen = {id(x) for x in take_apart(joining)[1] if x.dtype == dtype}
-        floats, others, places, end = [], [], [], 0
+        places, end = [], 0
         for x in arrays:
-            (floats if id(x) in chosen else others).append(x)
             places.append((end, end := end + x.size, x.shape) if id(x) in chosen else None)
-        return Bundle(jnp.concatenate([x.ravel() for x in floats]), others, frame, tuple(places))
+        floats = jnp.concatenate([x.ravel() for x in arrays if id(x) in chosen])
+        return Bundle(floats, [x for x in arrays if id(x) not in chosen], frame, tuple(places))
 
     def opened(self) -> Any:
         """The pytree. Unless they are traced, the joined arrays are NumPy arrays."""

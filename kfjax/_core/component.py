@@ -69,10 +69,6 @@ class Component(eqx.Module):
         """The component for this many times, if it can continue itself, as a calendar can."""
         return self
 
-    def _padded(self, rows: int, steps: int) -> "Component":
-        """The component for `steps` times, of which only the first `rows` are observed."""
-        return self.for_length(steps)
-
     def state_space(self) -> StateSpace:
         """The model's matrices, with the states in the order of the sum."""
         check_given(self, f"{self.name}.")

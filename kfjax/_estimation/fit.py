@@ -19,7 +19,7 @@ from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
 from kfjax._estimation.coordinates import Coordinates, slots, values
 from kfjax._estimation.objective import Likelihood
-from kfjax._estimation.padding import with_estimates, with_room
+from kfjax._estimation.padding import with_room, without_room
 from kfjax._estimation.result import Fit, Optimum
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
@@ -72,15 +72,13 @@ def fit(
     settings, limits = configure(
         y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
     )
-    longer = model
     if is_traced(y) or y.ndim not in (1, 2):
         result, outcome = estimate(model, y, limits, settings)
     else:
-        longer, y = with_room(model, np.asarray(y), settings)
-        result, outcome = _estimate_bundled(longer, y, limits, settings).opened()
+        longer, padded = with_room(model, np.asarray(y), settings)
+        result, outcome = _estimate_bundled(longer, padded, limits, settings).opened()
+        result = without_room(result, model, longer, len(y))
     report(result, outcome)
-    if longer is not model:
-        return dataclasses.replace(result, model=with_estimates(model, result.model))
     return result
 
 

@@ -1,22 +1,28 @@
 """Trailing gaps up to a round length, so that series of near lengths share a compiled fit."""
 
+import dataclasses
 import functools
-import operator
 from collections.abc import Hashable
 
 import jax
 import numpy as np
 
+from kfjax._components.holiday import Holiday
+from kfjax._components.interventions import Intervention
+from kfjax._components.regression import Regression
+from kfjax._components.trading_day import TradingDay
+from kfjax._core.arrays import concrete
 from kfjax._core.calls import Frame, take_apart
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
 from kfjax._core.problem import as_columns, resolve
 from kfjax._estimation.coordinates import Coordinates, is_leaf, slots
+from kfjax._estimation.result import Fit
 
 _ROOM = 16  # observations that can follow a compilation without another
-_AS_IT_IS = Component._padded, Component.for_length
+_VARYING = (Regression, Intervention, TradingDay, Holiday)
 
-_in_use: dict[int, str] = {}  # by the hash of what `with_room` has handed out, the kind of model
+_in_use: set[int] = set()  # the hashes of what `with_room` has padded
 
 
 def padded(model: Model, ys: np.ndarray) -> np.ndarray:
@@ -35,27 +41,36 @@ def with_room(model: Model, y: np.ndarray, options: Hashable) -> tuple[Model, np
     if not y.size:
         return model, y
     steps = _round(len(y))
-    longer = _continued(model, len(y), steps), _with_gaps(y, steps)
-    known = _in_use.get(hash((signature := _signature(*longer), options)))
-    if known == "constant":
-        return longer
-    last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
-    if not known and last + _ROOM >= steps:
-        steps = _round(int(last) + 1 + _ROOM)
-        longer = _continued(model, len(y), steps), _with_gaps(y, steps)
-        signature = _signature(*longer)
+    longer, signature = _lengthened(model, y, steps)
+    if hash((signature, options)) not in _in_use:
+        last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
+        steps = max(steps, _round(int(last) + 1 + _ROOM))
+        longer, signature = _lengthened(model, y, steps)
     covered = _times_covered(*signature)
-    if covered is None or (covered == steps and _times_covered(*_signature(model, y)) == len(y)):
-        _in_use[hash((signature, options))] = "constant" if covered is None else "varying"
+    continued = longer[0] is not model and covered == steps
+    if covered is None or (continued and _times_covered(*_signature(model, y)) == len(y)):
+        _in_use.add(hash((signature, options)))
         return longer
     return model, y
 
 
-def with_estimates(model: Model, fitted: Model) -> Model:
+def without_room(result: Fit, model: Model, longer: Model, rows: int) -> Fit:
+    """The fit of what `with_room` gave, in shapes that do not depend on what came before it."""
+    optimum = result._optimum
+    if longer is model and len(optimum.y) <= _round(rows):
+        return result
+    template = _with_values(model, optimum.coordinates.template)
+    coordinates = dataclasses.replace(optimum.coordinates, template=template)
+    y = optimum.y[: _round(rows) if longer is model else rows]
+    optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)
+    return dataclasses.replace(result, model=_with_values(model, result.model), _optimum=optimum)
+
+
+def _with_values(model: Model, source: Model) -> Model:
     """The model, with the parameters of a version of it that was continued."""
-    (leaves, tree), estimates = jax.tree.flatten(model, is_leaf), jax.tree.leaves(fitted, is_leaf)
+    (leaves, tree), values = jax.tree.flatten(model, is_leaf), jax.tree.leaves(source, is_leaf)
     for slot in slots(model):
-        leaves[slot.leaf] = estimates[slot.leaf]
+        leaves[slot.leaf] = values[slot.leaf]
     return jax.tree.unflatten(tree, leaves)
 
 
@@ -70,14 +85,21 @@ def _with_gaps(y: np.ndarray, steps: int, axis: int = 0) -> np.ndarray:
     return longer
 
 
-def _continued(model: Model, rows: int, steps: int) -> Model:
-    if isinstance(model, Sum):
-        parts: tuple = tuple(_continued(part, rows, steps) for part in model.parts)
-        return model if all(map(operator.is_, parts, model.parts)) else Sum(parts)
-    # Binding a method of an Equinox module takes longer than all the rest of this.
-    kind = type(model)
-    own = issubclass(kind, Component) and (kind._padded, kind.for_length) != _AS_IT_IS
-    return model._padded(rows, steps) if own else model  # type: ignore[attr-defined]
+def _lengthened(model: Model, y: np.ndarray, steps: int) -> tuple[tuple, tuple[Frame, tuple]]:
+    """Both at this length, and their signature. More rows could change a user's own component."""
+    parts = model.parts if type(model) is Sum else (model,)
+    ours = all(type(part).__module__.startswith("kfjax.") for part in parts)
+    if ours and any(isinstance(part, _VARYING) for part in parts):
+        longer = tuple(_continued(part, len(y), steps) for part in parts)  # type: ignore[arg-type]
+        model = Sum(longer) if type(model) is Sum else longer[0]
+    both = model, _with_gaps(y, steps)
+    return both, _signature(*both)
+
+
+def _continued(part: Component, rows: int, steps: int) -> Component:
+    if isinstance(part, Regression) and len(part.x) == rows and (x := concrete(part.x)) is not None:
+        return part._with_x(_with_gaps(x, steps))
+    return part.for_length(steps)
 
 
 def _signature(model: Model, y: np.ndarray) -> tuple[Frame, tuple]:

@@ -14,7 +14,6 @@ from kfjax._core.parameters import Fixed, Parameter
 from kfjax._estimation.coordinates import Slot, is_leaf, slots
 from kfjax._estimation.fit import fit as fit_model
 from kfjax._estimation.many import SharedFit
-from kfjax._estimation.padding import with_estimates
 from kfjax._estimation.result import Fit
 
 _DOUBLINGS = 24
@@ -58,8 +57,7 @@ def profile_interval(
 
     _check(fit, name, confidence, relative_to)
     optimum, estimate = fit._optimum, np.asarray(fit.parameters[name])
-    # The optimum has the model at the length to which the fit padded the data.
-    model, centre = with_estimates(optimum.coordinates.template, fit.model), estimate.item()
+    model, centre = fit.model, estimate.item()
     if relative_to is not None:
         reference = np.asarray(fit.parameters[relative_to])
         model = with_parameter(model, relative_to, Fixed(reference))

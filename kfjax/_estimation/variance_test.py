@@ -142,8 +142,7 @@ class _Design(NamedTuple):
 @compiled
 def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Array) -> System:
     model = optimum.coordinates.model(position)
-    model = with_parameter(model, name, variance + _zero(model, name))
-    return pose(model, optimum.y).system.at(slice(len(y)))
+    return pose(with_parameter(model, name, variance + _zero(model, name)), y).system
 
 
 def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:

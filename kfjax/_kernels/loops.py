@@ -61,7 +61,7 @@ def sweep(
 
     def advance(i: Array, state: tuple) -> tuple:
         carry, stacks = state
-        t = (start + stop - 1 - i if reverse else i).astype(jnp.uint32)
+        t = jnp.asarray(start + stop - 1 - i if reverse else i).astype(jnp.uint32)
         source = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
         carry, outputs = traced_body(carry, source)
         put = lambda stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)

@@ -86,10 +86,37 @@ def test_a_second_fit_compiles_nothing(compilations):
 
 def test_a_compilation_leaves_room_for_more_observations(compilations):
     y = np.resize(NILE, 80)
-    kf.fit(LEVEL, y[:64], tune_in=2)
+    first = kf.fit(LEVEL, y[:64], tune_in=2)
     with compilations() as compiled:
         kf.fit(LEVEL, y, tune_in=2)
     assert not compiled
+    assert (
+        max(map(np.size, jax.tree.leaves(first))) == 64
+    )  # so it loads into any fit of that length
+
+
+class Ramp(kf.Component):
+    """Its earlier rows depend on its length."""
+
+    steps: int = eqx.field(static=True, default=1)
+    name = "ramp"
+
+    def build(self):
+        return kf.Regression(np.linspace(-1, 1, self.steps)).state_space()
+
+    def for_length(self, steps):
+        return Ramp(steps)
+
+
+def test_a_users_component_is_not_continued():
+    fit = kf.fit(Ramp() + kf.Noise(), NILE)
+    close(fit.log_likelihood, Oracle(Ramp(100) + fit.model["noise"], NILE).log_likelihood())
+
+
+def test_a_fit_runs_with_jit_disabled():
+    with jax.disable_jit():
+        fit = kf.fit(kf.Noise(), NOISE[:4])
+    close(fit.parameters["noise.variance"], (NOISE[:4] ** 2).mean())
 
 
 def test_a_model_that_varies_in_time_shares_its_compilation_too(compilations):
