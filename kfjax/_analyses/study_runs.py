@@ -70,7 +70,9 @@ def kalman_effect(x: Array, lam: Array, start: Array, y: Array) -> Float[Array, 
 def _smoother_maps(x: Array) -> tuple[Array, Array]:
     def response(lam: Array) -> Array:
         units = jnp.eye(6 + len(x), dtype=x.dtype)
-        return jax.vmap(lambda u: kalman_effect(x, lam, u[:6], u[6:]), out_axes=1)(units)
+        # In halves, since XLA hands the steps of a wider batch to a library that is slower here.
+        effect = lambda u: kalman_effect(x, lam, u[:6], u[6:])
+        return jax.lax.map(effect, units, batch_size=len(units) // 2).T
 
     both = jax.lax.map(response, jnp.asarray(LAMBDAS, x.dtype))
     return both[..., 6:], both[..., :6]
