@@ -76,10 +76,10 @@ def run(program):
 
 
 def first_answer():
-    rounds = [[run(program) for program in FIRST_ANSWERS.values()] for _ in range(9)]
+    rounds = [[run(program) for program in FIRST_ANSWERS.values()] for _ in range(15)]
     ours, theirs = map(statistics.median, zip(*rounds, strict=True))
     ratios = [a / b for a, b in rounds]
-    print(f"First answer: {ours:.1f} s, and {theirs:.1f} s with statsmodels ({ours / theirs:.1f})")
+    print(f"First answer: {ours:.1f} s, and {theirs:.1f} s with statsmodels ({ours / theirs:.2f})")
     print(f"In single rounds the ratio was {min(ratios):.1f} to {max(ratios):.1f}")
 
 
