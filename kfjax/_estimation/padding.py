@@ -99,7 +99,10 @@ def _lengthened(model: Model, y: np.ndarray, steps: int) -> tuple[tuple, tuple[F
 def _continued(part: Component, rows: int, steps: int) -> Component:
     if isinstance(part, Regression) and len(part.x) == rows and (x := concrete(part.x)) is not None:
         return part._with_x(_with_gaps(x, steps))
-    return part.for_length(steps)
+    try:
+        return part.for_length(steps)
+    except ValueError:  # A calendar may end before that.
+        return part
 
 
 def _signature(model: Model, y: np.ndarray) -> tuple[Frame, tuple]:
