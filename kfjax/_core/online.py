@@ -40,7 +40,7 @@ class FilterState(FilterOutput):
 def start_filter(model: Model) -> FilterState:
     """The filter before the first observation, in the dtype of the model's covariances."""
     state, outcome = _start(model)
-    outcome.report(warning=False)
+    outcome.report(model, warning=False)
     return state
 
 
@@ -66,7 +66,7 @@ def filter_step(model: Model, state: FilterState, y: ArrayLike) -> FilterState:
         y: A number, or shape `(series,)`. NaN marks a missing element.
     """
     state, outcome = _step(model, state, as_data(y))
-    outcome.report(warning=False)
+    outcome.report(model, y, warning=False)
     return state
 
 

@@ -123,14 +123,12 @@ class Outcome:
     undetermined: Bool[Array, " diffuse"]
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
-    @property
-    def is_concrete(self) -> bool:
-        """Whether the run was outside all JAX transformations."""
-        return not is_traced((self.status, self.log_likelihood))
+    def report(self, *inputs: object, warning: bool = True) -> None:
+        """If the inputs were concrete, raise for a bad value, and warn of unidentified states.
 
-    def report(self, *, warning: bool = True) -> None:
-        """If the run was concrete, raise for a bad value, and warn of unidentified states."""
-        if not self.is_concrete:
+        Pass the inputs if a derivative by them may leave the log-likelihood untraced.
+        """
+        if is_traced((self.status, self.log_likelihood, *inputs)):
             return
         status = Status(np.asarray(self.status).item())
         if status >= Status.NOT_FINITE:

@@ -105,7 +105,7 @@ def configure(
 def report(result: Fit, outcome: Outcome) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
     outcome.report()
-    if outcome.is_concrete and not np.asarray(result.converged):
+    if not is_traced((outcome.status, outcome.log_likelihood)) and not np.asarray(result.converged):
         warn(
             f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
             "starting values or more starts, or fix a parameter that the data say little about."

@@ -231,6 +231,18 @@ def test_a_stream_refuses_to_pass_the_end_of_a_varying_model():
         kf.filter_step(model, state, 1.0)
 
 
+def test_a_bad_variance_that_is_differentiated_gives_the_single_step_a_status():
+    """The first log-likelihood does not depend on it, so only the model shows the tracing."""
+    model = lambda variance: kf.LocalLevel(variance) + kf.Noise(1.0)
+    state = kf.start_filter(model(1.0))
+
+    def statuses(variance):
+        states = kf.start_filter(model(variance)), kf.filter_step(model(variance), state, 1.0)
+        return variance, [each.status for each in states]
+
+    assert jax.grad(statuses, has_aux=True)(-1.0)[1] == [kf.Status.INVALID_STATE_COV] * 2
+
+
 def test_importing_changes_no_setting_and_loads_no_heavy_library():
     program = """
 import os, sys, jax
