@@ -16,8 +16,9 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
+from kfjax._core.arrays import is_traced
 from kfjax._core.calls import Frame, take_apart
-from kfjax._core.threads import IN_TURN, is_untraced
+from kfjax._core.threads import IN_TURN
 from kfjax._core.verbs import check_count
 
 Result = TypeVar("Result")
@@ -76,10 +77,16 @@ def map_in_chunks(
     """
     (item_frame, items), (shared_frame, arrays) = take_apart(items), take_apart(shared)
     job = _Job(function, item_frame, shared_frame, vectorize)
-    if not is_untraced():
+    if is_traced((items, arrays)):
         frame, results = job.over_chunk(items, arrays)
         return frame.filled(results)
+    with jax.core.eval_context():  # The caller may be tracing something else.
+        return _on_devices(job, items, arrays, chunk_size, progress)
 
+
+def _on_devices(
+    job: "_Job", items: list, arrays: list, chunk_size: int | None, progress: bool | None
+) -> Any:
     devices, count = jax.devices(), len(items[0])
     # One CPU device runs a chunk on one core, so several threads keep it supplied.
     threads = cores() if len(devices) == 1 and devices[0].platform == "cpu" else 1

@@ -100,6 +100,12 @@ print(json.dumps([jax.device_count(), draws.tolist(), fits.log_likelihood.tolist
 """
 
 
+def test_concrete_replications_stay_on_the_host_within_jit():
+    key, draw = jax.random.key(0), jax.random.normal
+    total = jax.jit(lambda x: x + float(kf.monte_carlo(draw, key, 4).sum()))(0.0)
+    assert np.isclose(total, sum(draw(jax.random.fold_in(key, i)) for i in range(4)))
+
+
 def test_two_processes_with_two_devices_each():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
