@@ -32,7 +32,7 @@ def _pattern(matrix: Array | np.ndarray) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Sparsity:
-    """What lets the kernels skip zeros. The fields are those of a `System`."""
+    """What lets the kernels skip zeros."""
 
     transition: Structure
     observation: Structure

@@ -44,8 +44,9 @@ def with_room(model: Model, y: np.ndarray, options: Hashable) -> tuple[Model, np
     longer, signature = _lengthened(model, y, steps)
     if hash((signature, options)) not in _in_use:
         last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
-        steps = max(steps, _round(int(last) + 1 + _ROOM))
-        longer, signature = _lengthened(model, y, steps)
+        if last + _ROOM >= steps:
+            steps = _round(int(last) + 1 + _ROOM)
+            longer, signature = _lengthened(model, y, steps)
     covered = _times_covered(*signature)
     continued = longer[0] is not model and covered == steps
     if covered is None or (continued and _times_covered(*_signature(model, y)) == len(y)):

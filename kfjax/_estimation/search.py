@@ -144,9 +144,8 @@ def _line_search(
         shorter = jnp.where(low > 0, (low + high) / 2, size * jnp.clip(parabola, 0.1, 0.5))
         size = jnp.where(high < jnp.inf, shorter, 3 * size)
         done = first | (lower & (new_slope >= 0.9 * slope))
-        return jnp.stack([trials + 1, size, low, high, done.astype(size.dtype)]), choose(
-            lower | first, point, best
-        )
+        bracket = jnp.stack([trials + 1, size, low, high, done.astype(size.dtype)])
+        return bracket, choose(lower | first, point, best)
 
     def unfinished(search: tuple) -> Array:
         trials, *_, done = search[0]
