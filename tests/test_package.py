@@ -15,6 +15,7 @@ from kfjax._cli.main import app
 
 PINNED = Path(__file__).with_name("public_api.txt")
 LAYERS = {
+    "_runtime": -1,
     "_kernels": 0,
     "_core": 1,
     "_components": 2,
@@ -24,7 +25,7 @@ LAYERS = {
     "_reports": 5,
     "_cli": 6,
 }
-FIRST_LAYER = {"equinox": 1, "optax": 3, "pandas": 4, "matplotlib": 5, "jinja2": 5, "typer": 6}
+FIRST_LAYER = {"equinox": -1, "optax": 3, "pandas": 4, "matplotlib": 5, "jinja2": 5, "typer": 6}
 
 
 def signature(function):
@@ -87,7 +88,7 @@ def test_imports_point_up(layer):
     assert paths
     for path in paths:
         for top, *rest in imported(path):
-            needs = LAYERS.get(rest[0], 99) if top == "kfjax" else FIRST_LAYER.get(top, 0)
+            needs = LAYERS.get(rest[0], 99) if top == "kfjax" else FIRST_LAYER.get(top, -1)
             assert needs <= LAYERS[layer], f"{path} imports {top}.{'.'.join(rest)}"
             assert "_src" not in rest
 

@@ -19,7 +19,6 @@ from kfjax._components.calendar import DAY_NAMES
 from kfjax._components.interventions import Intervention
 from kfjax._components.regression import Regression
 from kfjax._core.arrays import warn
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.verbs import filter, smooth
@@ -28,6 +27,7 @@ from kfjax._estimation.fit import fit
 from kfjax._estimation.profile import profile_interval, with_parameter
 from kfjax._estimation.result import Fit
 from kfjax._estimation.variance_test import VarianceTest, variance_test
+from kfjax._runtime.calls import compiled
 
 VARIANCE = "trading_day.variance"
 # In cycles for each period, by periods in a year: where the day contrasts have most power.

@@ -13,10 +13,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component, parts_of
 from kfjax._core.problem import as_columns, pose
 from kfjax._estimation.coordinates import Coordinates
+from kfjax._runtime.calls import compiled
 
 _DEPENDENT = 1e-9
 

@@ -11,13 +11,13 @@ from scipy import special
 from kfjax._components.interventions import Intervention, Kind
 from kfjax._components.regression import Regression
 from kfjax._core.arrays import warn
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component, Sum
 from kfjax._core.initial import Known
 from kfjax._core.model import StateSpace
 from kfjax._core.problem import pose
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
+from kfjax._runtime.calls import compiled
 
 # An auxiliary residual this large earns a trial fit. Refitting can make it much larger.
 _PROMISING = 2.5
@@ -36,7 +36,7 @@ class _Probe(Component):
 
 @compiled
 def _scores(model: Component, y: Array) -> tuple:
-    return DEFAULT._disturbance_scores(pose(model + _Probe(), y).system)
+    return DEFAULT.disturbance_scores(pose(model + _Probe(), y).system)
 
 
 def _evidence(model: Component, y: np.ndarray) -> dict[Kind, tuple[np.ndarray, np.ndarray]]:

@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from kfjax._components.interventions import Intervention
 from kfjax._components.regression import Regression
 from kfjax._core import views
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component, parts_of
 from kfjax._core.filtered import in_user_terms
 from kfjax._core.problem import Problem, pose
 from kfjax._core.verbs import DEFAULT
 from kfjax._core.views import Estimate, View
 from kfjax._kernels import derived
+from kfjax._runtime.calls import compiled
 
 DRAWS = 1000
 _NUMBERS_AT_ONCE = 5_000_000
@@ -82,7 +82,7 @@ def forward(model: Component, y: Array, quantities: tuple[Quantity, ...]) -> For
     """Each quantity given the data before each time, and up to it; and the innovations."""
     problem = pose(model, y)
     view = _stacked(problem, quantities)
-    row = DEFAULT._filter(view.of(problem))[0]
+    row = DEFAULT.filter(view.of(problem))[0]
     fields = in_user_terms(problem, row)
     return Forward(
         view.estimate(row.predicted_mean, row.predicted_cov),

@@ -7,10 +7,10 @@ from jaxtyping import Array, Float
 
 from kfjax._analyses import quantities
 from kfjax._analyses.fitted import Fitted
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component
 from kfjax._core.online import FilterState, filter_step, start_filter
 from kfjax._core.views import Estimate
+from kfjax._runtime.calls import compiled
 
 
 def slope(analysis: Fitted, *, smoothed: bool) -> Estimate:

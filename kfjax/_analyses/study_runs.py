@@ -15,7 +15,6 @@ from kfjax._analyses import monsell
 from kfjax._analyses.monsell import LAMBDAS, MONTHS, SERIES
 from kfjax._components.noise import Noise
 from kfjax._components.trading_day import Form, TradingDay
-from kfjax._core.calls import compiled
 from kfjax._core.initial import Known
 from kfjax._core.model import StateSpace
 from kfjax._core.problem import pose
@@ -23,6 +22,7 @@ from kfjax._core.verbs import smooth
 from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
+from kfjax._runtime.calls import compiled
 
 # The state equations that are compared. The first is the paper's.
 EQUATIONS: dict[str, tuple[Form, int]] = {

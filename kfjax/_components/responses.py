@@ -3,11 +3,11 @@
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._core.calls import compiled
 from kfjax._core.component import Component
 from kfjax._core.factor import as_cov
 from kfjax._core.verbs import check_count
 from kfjax._kernels.algebra import cholesky, matmul
+from kfjax._runtime.calls import compiled
 
 
 def impulse_responses(

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from kfjax._core.arrays import as_data
-from kfjax._core.calls import compiled
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, Problem, as_columns, pose
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor, safe_sqrt
 from kfjax._kernels.diffuse import hide
 from kfjax._kernels.method import Method
+from kfjax._runtime.calls import compiled
 
 
 class Filled(eqx.Module):
@@ -74,7 +74,7 @@ def fill_in(
     matrices = system.observation, system.observation_cov
     axes = [0 if matrix.ndim == 3 else None for matrix in matrices]
     view, known, rest = jax.vmap(split, (*axes, 0, 0))(*matrices, system.y, observed)
-    (mean, cov), terms = method._smooth(system.replace(view=view))
+    (mean, cov), terms = method.smooth(system.replace(view=view))
     mean, cov = mean + known, cov + rest
     if problem.intercept is not None:
         mean += jnp.atleast_2d(problem.intercept)

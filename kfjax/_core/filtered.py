@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from kfjax._core import views
-from kfjax._core.calls import compiled, over_batch
 from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
 from kfjax._core.views import Estimate
 from kfjax._kernels.diffuse import hide
 from kfjax._kernels.filtering import Row
 from kfjax._kernels.method import Method
+from kfjax._runtime.calls import compiled, over_batch
 
 
 class FilterOutput(eqx.Module):
@@ -91,7 +91,7 @@ class Filtered(FilterOutput):
 def _factor(problem: Problem, method: Method, cov: Array, predicted: bool) -> Array:
     def single(inputs: tuple[Problem, Array]) -> Array:
         system, cov = inputs[0].system, inputs[1]
-        before, after = method._filter_roots(system)
+        before, after = method.filter_roots(system)
         return lower_factor(cov, before if predicted else after, system.step_variances())
 
     return over_batch(single, (problem, cov), problem.status.ndim)

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Int
 
 from kfjax._core.arrays import as_data, check_shape
-from kfjax._core.calls import compiled
 from kfjax._core.filtered import FilterOutput, in_user_terms
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
@@ -18,6 +17,7 @@ from kfjax._core.status import Status, poison
 from kfjax._kernels import filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Row, Stream
+from kfjax._runtime.calls import compiled
 
 _RECURSION = CovarianceRecursion()
 

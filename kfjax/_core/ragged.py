@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from kfjax._core.arrays import as_data, as_floats, check_shape, is_traced
-from kfjax._core.calls import compiled
 from kfjax._core.filled import Filled, fill_in
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
@@ -23,6 +22,7 @@ from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Stream
 from kfjax._kernels.loops import sweep
 from kfjax._kernels.system import System
+from kfjax._runtime.calls import compiled
 
 _RECURSION = CovarianceRecursion()
 _BLOCK = 16  # times between stored states; filtering them takes about as long as making the call

@@ -12,7 +12,6 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 from kfjax._core import views
 from kfjax._core.arrays import is_traced
-from kfjax._core.calls import compiled, over_batch
 from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
 from kfjax._core.status import poison
@@ -21,6 +20,7 @@ from kfjax._kernels import derived
 from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul
 from kfjax._kernels.method import Method
 from kfjax._kernels.smoothing import Moments
+from kfjax._runtime.calls import compiled, over_batch
 
 # With more numbers than this in all its covariances, a result computes them only on request.
 KEEP_AT_MOST = 2**24
@@ -128,21 +128,19 @@ def _viewed(
 
 
 def _cov(problem: Problem, method: Method) -> Array:
-    return method._smooth(problem.system)[0].cov
+    return method.smooth(problem.system)[0].cov
 
 
 def _cov_factor(problem: Problem, method: Method) -> Array:
     system = problem.system
-    return lower_factor(
-        _cov(problem, method), method._smooth_roots(system), system.step_variances()
-    )
+    return lower_factor(_cov(problem, method), method.smooth_roots(system), system.step_variances())
 
 
 def _mean_in_slices(problem: Problem, method: Method, width: int = 4) -> Array:
     system, size = problem.system, len(problem.system.mean)
     count = -(-size // width)
     slices = jnp.eye(count * width, size, dtype=system.y.dtype).reshape(count, width, size)
-    means = lax.map(lambda rows: method._smooth(system.replace(view=rows))[0].mean, slices)
+    means = lax.map(lambda rows: method.smooth(system.replace(view=rows))[0].mean, slices)
     return means.transpose(1, 0, 2).reshape(system.steps, -1)[:, :size]
 
 
@@ -166,7 +164,7 @@ def _disturbances(problem: Problem, method: Method) -> Disturbances:
         return jax.vmap(from_score, axes)(V, *score, diagonal(score.cov).max(axis=0))
 
     system = problem.system
-    state, observation = method._disturbance_scores(system)
+    state, observation = method.disturbance_scores(system)
     return Disturbances(
         *each_time(system.state_cov, state), *each_time(system.observation_cov, observation)
     )

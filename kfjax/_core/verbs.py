@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from kfjax._core.arrays import as_data, check_shape, is_traced
-from kfjax._core.calls import compiled
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
 from kfjax._core.model import Model, varying
 from kfjax._core.problem import Outcome, pose, resolve, set_up
@@ -22,6 +21,7 @@ from kfjax._core.status import Status
 from kfjax._kernels import derived, filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.method import Covariance, Method
+from kfjax._runtime.calls import compiled
 
 DEFAULT = Covariance()
 
@@ -47,7 +47,7 @@ def log_likelihood(
 @functools.partial(compiled, brief=True)
 def _log_likelihood(model: Model, y: Array, observed: Array | None, method: Method) -> Outcome:
     problem = pose(model, y, observed)
-    return problem.outcome(method._likelihood(problem.system))
+    return problem.outcome(method.likelihood(problem.system))
 
 
 def filter(
@@ -64,7 +64,7 @@ def _filter(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Filtered, Outcome]:
     problem = pose(model, y, observed)
-    rows, terms = method._filter(problem.system)
+    rows, terms = method.filter(problem.system)
     outcome = problem.outcome(terms)
     result = Filtered(
         **in_user_terms(problem, rows),
@@ -92,9 +92,9 @@ def _smooth(
     problem = pose(model, y, observed)
     system = problem.system
     if system.steps * system.cov.size <= KEEP_AT_MOST:
-        moments, terms = method._smooth(system)
+        moments, terms = method.smooth(system)
     else:
-        moments, terms = None, method._likelihood(system)
+        moments, terms = None, method.likelihood(system)
     outcome = problem.outcome(terms)
     return Smoothed(outcome.log_likelihood, outcome.status, moments, problem, method), outcome
 

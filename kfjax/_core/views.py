@@ -87,19 +87,19 @@ def _index(problem: Problem, name: str) -> int:
 
 def filtered(problem: Problem, view: View, method: Method) -> Estimate:
     """The view given the data up to each time."""
-    row = method._filter(view.of(problem))[0]
+    row = method.filter(view.of(problem))[0]
     return view.estimate(row.mean, row.cov)
 
 
 def smoothed(problem: Problem, view: View, method: Method) -> Estimate:
     """The view given all the data."""
-    return view.estimate(*method._smooth(view.of(problem))[0])
+    return view.estimate(*method.smooth(view.of(problem))[0])
 
 
 def change_to(problem: Problem, view: View, method: Method, time: Array) -> Estimate:
     """The view at `time`, less the view at each time."""
     system = view.of(problem)
-    mean, cov = method._smooth(system)[0]
+    mean, cov = method.smooth(system)[0]
     level, variance = mean + view.offsets(len(mean)), diagonal(cov)
     shared = diagonal(derived.covariance_with(method, system, time, variance))
     unknown = view.unknown(len(mean)) | jnp.isinf(variance)

@@ -10,7 +10,6 @@ import optax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import as_data, is_traced, warn
-from kfjax._core.calls import Bundle, compiled
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model, StateSpace
 from kfjax._core.problem import Outcome, as_columns
@@ -22,8 +21,9 @@ from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.padding import with_room, without_room
 from kfjax._estimation.result import Fit, Optimum
 from kfjax._kernels.algebra import epsilon
-from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
 from kfjax._kernels.method import Method
+from kfjax._runtime.calls import Bundle, compiled
+from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
 
 
 @jax.tree_util.register_static

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from kfjax._core.calls import compiled
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome
 from kfjax._core.status import Status
@@ -19,6 +18,7 @@ from kfjax._estimation.fit import Settings, conclude, estimate, is_scalable, pre
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, standard_errors
 from kfjax._kernels.forward import Terms
+from kfjax._runtime.calls import compiled
 
 
 def over_series(function: Any, items: Any, *shared: Any, **options: Any) -> Any:

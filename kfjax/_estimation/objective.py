@@ -29,11 +29,11 @@ class Likelihood:
         problem = pose(model, y)
         system = problem.system
         if not self.tune_in:
-            terms = self.method._likelihood(system)
+            terms = self.method.likelihood(system)
             return terms, problem.outcome(terms)
         early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
         both = lax.map(
-            lambda observed: self.method._likelihood(system.replace(observed=observed)),
+            lambda observed: self.method.likelihood(system.replace(observed=observed)),
             jnp.stack([system.observed, early]),
         )
         log_det, squares, count = (whole - part for whole, part in both[:3])

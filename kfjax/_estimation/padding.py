@@ -12,12 +12,12 @@ from kfjax._components.interventions import Intervention
 from kfjax._components.regression import Regression
 from kfjax._components.trading_day import TradingDay
 from kfjax._core.arrays import concrete
-from kfjax._core.calls import Frame, take_apart
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
 from kfjax._core.problem import as_columns, resolve
 from kfjax._estimation.coordinates import Coordinates, is_leaf, slots
 from kfjax._estimation.result import Fit
+from kfjax._runtime.calls import Frame, take_apart
 
 _ROOM = 16  # observations that can follow a compilation without another
 _VARYING = (Regression, Intervention, TradingDay, Holiday)

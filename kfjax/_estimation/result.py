@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import is_traced
-from kfjax._core.calls import compiled, over_batch
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import Coordinates, values
 from kfjax._estimation.objective import Likelihood
 from kfjax._kernels.algebra import diagonal, eliminate
+from kfjax._runtime.calls import compiled, over_batch
 
 
 class Optimum(eqx.Module):

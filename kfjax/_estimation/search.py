@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from kfjax._kernels.algebra import epsilon
-from kfjax._kernels.fusion import in_pieces
+from kfjax._runtime.fusion import in_pieces
 
 _MOST_TRIALS = 30
 

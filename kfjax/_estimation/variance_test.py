@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from kfjax._core.arrays import as_data, is_traced
-from kfjax._core.calls import compiled
 from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.problem import pose
@@ -24,6 +23,7 @@ from kfjax._estimation.profile import scalar_slot, with_parameter
 from kfjax._estimation.result import Fit, Optimum
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
+from kfjax._runtime.calls import compiled
 
 _GRID_POINTS = 16
 _MOST_OBSERVATIONS = 3000

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor
-from kfjax._kernels.fusion import once
 from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import once
 
 
 def update(P: Float[Array, "n n"], now: System) -> Update:

@@ -58,7 +58,7 @@ def covariance_with(
         if (root := system.observation_root) is not None:
             root = _grow(root, 1, 1).at[..., -1, -1].set(jnp.sqrt(noise))
             probed = probed.replace(observation_root=root)
-        return method._smooth(probed)[0].mean * (variance[time] + noise)
+        return method.smooth(probed)[0].mean * (variance[time] + noise)
 
     columns = lax.map(lambda each: response(*each), (rows, variance.T, known[time]))
     return jnp.where(
@@ -89,7 +89,7 @@ def increments(method: Method, system: System) -> Moments:
         diffuse=_grow(system.diffuse, count, 0),
         view=join([system.view, -jnp.eye(count, dtype=system.y.dtype)], axis=-1),
     )
-    return method._smooth(lagged)[0]
+    return method.smooth(lagged)[0]
 
 
 def _normal(
@@ -125,5 +125,5 @@ def sample(method: Method, system: System, key: PRNGKeyArray) -> tuple[Array, Te
     states, observations = simulate(system, key)
     if (view := system.view) is not None:
         states = (view.reshape(-1, *view.shape[-2:]) * states[:, None]).sum(axis=2)
-    moments, terms = method._smooth(_centred(system, system.y - observations))
+    moments, terms = method.smooth(_centred(system, system.y - observations))
     return states + moments.mean, terms

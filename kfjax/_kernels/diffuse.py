@@ -23,9 +23,9 @@ from kfjax._kernels.algebra import (
     safe_sqrt,
     symmetric,
 )
-from kfjax._kernels.fusion import once
 from kfjax._kernels.loops import batch_max
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import once
 
 
 class Start(NamedTuple):

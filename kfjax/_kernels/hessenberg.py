@@ -13,11 +13,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import epsilon, matmul, symmetric
-from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.roots import absorb, with_value
 from kfjax._kernels.square_root import SquareRootRecursion
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
+from kfjax._runtime.fusion import as_one_kernel
 
 _PANEL = 25  # rows of the root that go through one matrix product
 _MOST_PANELS = 8

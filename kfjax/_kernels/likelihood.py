@@ -18,11 +18,11 @@ from jaxtyping import Array, Float
 from kfjax._kernels.algebra import matmul
 from kfjax._kernels.backward import Hindsight, backward, with_gains
 from kfjax._kernels.forward import Forward, Terms, forward
-from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import batch_first, jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
+from kfjax._runtime.fusion import as_one_kernel
 
 # For each field of the system, the derivatives of `log_det` and of `squares`.
 Score = dict[str, tuple[Array, Array]]

@@ -16,8 +16,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Int, PyTree
 
-from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
 
 Carry = TypeVar("Carry")
 Result = TypeVar("Result")

@@ -19,22 +19,22 @@ class Method(abc.ABC):
     """A way to compute the likelihood, the filter and the smoother. All give the same answers."""
 
     @abc.abstractmethod
-    def _likelihood(self, system: System) -> Terms: ...
+    def likelihood(self, system: System) -> Terms: ...
 
     @abc.abstractmethod
-    def _filter(self, system: System) -> tuple[Row, Terms]: ...
+    def filter(self, system: System) -> tuple[Row, Terms]: ...
 
     @abc.abstractmethod
-    def _smooth(self, system: System) -> tuple[Moments, Terms]: ...
+    def smooth(self, system: System) -> tuple[Moments, Terms]: ...
 
     @abc.abstractmethod
-    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
+    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
 
-    def _filter_roots(self, system: System) -> tuple[Array | None, Array | None]:
+    def filter_roots(self, system: System) -> tuple[Array | None, Array | None]:
         """Roots of the predicted and the filtered covariances, if the method works with roots."""
         return None, None
 
-    def _smooth_roots(self, system: System) -> Array | None:
+    def smooth_roots(self, system: System) -> Array | None:
         """Likewise for the smoothed covariances."""
         return None
 
@@ -44,14 +44,14 @@ class Method(abc.ABC):
 class Covariance(Method):
     """The Kalman filter in covariance form: the default, and the fastest on a CPU."""
 
-    def _likelihood(self, system: System) -> Terms:
+    def likelihood(self, system: System) -> Terms:
         return likelihood(CovarianceRecursion(), system)
 
-    def _filter(self, system: System) -> tuple[Row, Terms]:
+    def filter(self, system: System) -> tuple[Row, Terms]:
         return filtering.filter_series(CovarianceRecursion(), system)
 
-    def _smooth(self, system: System) -> tuple[Moments, Terms]:
+    def smooth(self, system: System) -> tuple[Moments, Terms]:
         return smoothing.smooth(CovarianceRecursion(), system)
 
-    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
+    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
         return smoothing.disturbance_scores(CovarianceRecursion(), system)

@@ -99,10 +99,10 @@ class Parallel(Method):
     It does several times the work of `Covariance`, and keeps O(n²) numbers for each step.
     """
 
-    def _likelihood(self, system: System) -> Terms:
+    def likelihood(self, system: System) -> Terms:
         return _forward(system).terms
 
-    def _filter(self, system: System) -> tuple[Row, Terms]:
+    def filter(self, system: System) -> tuple[Row, Terms]:
         filtered = _forward(system)
         records = filtered.each_step(functools.partial(filtering.record, _RECURSION))
         if filtered.posterior is None:
@@ -110,7 +110,7 @@ class Parallel(Method):
         evidence = _earlier_evidence(filtered.whitened)
         return jax.vmap(filtering.diffuse_row)(evidence, *records)[1], filtered.terms
 
-    def _smooth(self, system: System) -> tuple[Moments, Terms]:
+    def smooth(self, system: System) -> tuple[Moments, Terms]:
         def given_delta(step: Step, later: Information) -> tuple:
             now, (a, P, _), (r, N) = step.now, step.predicted, _retreat(step, later)[0]
             G = now.viewed(P)
@@ -121,7 +121,7 @@ class Parallel(Method):
         columns, cov, size = filtered.each_step(given_delta, _later_information(filtered))
         return integrated(columns, cov, size, filtered.posterior), filtered.terms
 
-    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
+    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
         filtered = _forward(system)
 
         def weighted(information: Information) -> Information:

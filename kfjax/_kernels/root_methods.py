@@ -50,13 +50,13 @@ class _RootMethod(Method):
     @abc.abstractmethod
     def _prepare(self, system: System) -> tuple[SquareRootRecursion, System]: ...
 
-    def _likelihood(self, system: System) -> Terms:
+    def likelihood(self, system: System) -> Terms:
         return likelihood(*self._prepare(system))
 
-    def _filter(self, system: System) -> tuple[Row, Terms]:
+    def filter(self, system: System) -> tuple[Row, Terms]:
         return filtering.filter_series(*self._prepare(system))
 
-    def _smooth(self, system: System) -> tuple[Moments, Terms]:
+    def smooth(self, system: System) -> tuple[Moments, Terms]:
         recursion, system = self._prepare(system)
         in_roots = functools.partial(root_smoothing.smooth, recursion)
 
@@ -66,13 +66,13 @@ class _RootMethod(Method):
 
         return with_derivatives_of(shadowed, in_roots)(system)
 
-    def _disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
+    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
         return smoothing.disturbance_scores(*self._prepare(system))
 
-    def _filter_roots(self, system: System) -> tuple[Array, Array]:
+    def filter_roots(self, system: System) -> tuple[Array, Array]:
         return root_smoothing.filtered_roots(*self._prepare(lax.stop_gradient(system)))
 
-    def _smooth_roots(self, system: System) -> Array:
+    def smooth_roots(self, system: System) -> Array:
         return root_smoothing.smoothed_roots(*self._prepare(lax.stop_gradient(system)))
 
 

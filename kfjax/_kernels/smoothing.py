@@ -12,11 +12,11 @@ from kfjax._kernels.algebra import cross, diagonal, matmul, symmetric
 from kfjax._kernels.backward import Hindsight, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
 from kfjax._kernels.forward import Step, Terms, forward
-from kfjax._kernels.fusion import as_one_kernel
 from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import bordered, outside
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import as_one_kernel
 
 
 class Moments(NamedTuple):

@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 import kfjax as kf
-from kfjax._core.calls import compiled
 from kfjax._core.problem import pose
 from kfjax._estimation.profile import _range, scalar_slot
 from kfjax._estimation.spectrum import Joint, Spectrum
+from kfjax._runtime.calls import compiled
 from tests.oracle import Oracle, close
 
 STEPS, KEY = 64, jax.random.key(0)

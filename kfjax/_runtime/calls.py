@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from kfjax._core.threads import IN_TURN, is_untraced, on_calling_thread
-from kfjax._kernels.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.threads import IN_TURN, is_untraced, on_calling_thread
 
 Result = TypeVar("Result")
 
