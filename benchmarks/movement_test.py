@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import kfjax as kf
-from kfjax._analyses import monsell
+from kfjax._applications.study import monsell
 
 jax.config.update("jax_enable_x64", True)
 

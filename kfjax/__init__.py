@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from kfjax._analyses.batches import Fits, fit_many
+from kfjax._labelled.fits import Fits, fit_many
 from kfjax._components.arima import ARIMA
 from kfjax._components.arma_constraints import (
     CovarianceMatrix,
@@ -52,38 +52,55 @@ from kfjax._kernels.root_methods import Hessenberg, SquareRoot
 
 if _typing.TYPE_CHECKING:
     from kfjax import adaptive
-    from kfjax._analyses.comparison import compare
+    from kfjax._labelled.comparison import compare
     from kfjax._estimation.profile import profile_interval
-    from kfjax._estimation.variance_test import VarianceTest, variance_test
+    from kfjax._estimation.variance_test import VarianceTest
+    from kfjax._estimation.variance_test import variance_test
     from kfjax._files.examples import read_example
-    from kfjax._files.table import Table, read_table
-    from kfjax._reports.adjustment import Adjustment, adjust
-    from kfjax._reports.nowcast import Nowcast, nowcast
-    from kfjax._reports.study import Study, study
-    from kfjax._reports.trend import TrendAnalysis, trend
+    from kfjax._files.table import Table
+    from kfjax._files.table import read_table
+    from kfjax._applications.adjust.result import Adjustment
+    from kfjax._applications.adjust.run import adjust
+    from kfjax._applications.nowcast.result import Nowcast
+    from kfjax._applications.nowcast.result import nowcast
+    from kfjax._applications.study.result import Study
+    from kfjax._applications.study.result import study
+    from kfjax._applications.trend.result import TrendAnalysis
+    from kfjax._applications.trend.run import trend
+    from kfjax._labelled.analysis import Analysis
+    from kfjax._labelled.analysis import analyze
+    from kfjax._labelled.axis import TimeAxis
+    from kfjax._labelled.storage.archive import dump
+    from kfjax._labelled.storage.archive import load
 
 # These need pandas, SciPy or matplotlib, so they are imported when first used, as `adaptive` is.
 _LAZY = {
-    "compare": "kfjax._analyses.comparison",
+    "compare": "kfjax._labelled.comparison",
     "profile_interval": "kfjax._estimation.profile",
     "VarianceTest": "kfjax._estimation.variance_test",
     "variance_test": "kfjax._estimation.variance_test",
     "read_example": "kfjax._files.examples",
     "Table": "kfjax._files.table",
     "read_table": "kfjax._files.table",
-    "Adjustment": "kfjax._reports.adjustment",
-    "adjust": "kfjax._reports.adjustment",
-    "Nowcast": "kfjax._reports.nowcast",
-    "nowcast": "kfjax._reports.nowcast",
-    "Study": "kfjax._reports.study",
-    "study": "kfjax._reports.study",
-    "TrendAnalysis": "kfjax._reports.trend",
-    "trend": "kfjax._reports.trend",
+    "Adjustment": "kfjax._applications.adjust.result",
+    "adjust": "kfjax._applications.adjust.run",
+    "Nowcast": "kfjax._applications.nowcast.result",
+    "nowcast": "kfjax._applications.nowcast.result",
+    "Study": "kfjax._applications.study.result",
+    "study": "kfjax._applications.study.result",
+    "TrendAnalysis": "kfjax._applications.trend.result",
+    "trend": "kfjax._applications.trend.run",
+    "Analysis": "kfjax._labelled.analysis",
+    "analyze": "kfjax._labelled.analysis",
+    "TimeAxis": "kfjax._labelled.axis",
+    "dump": "kfjax._labelled.storage.archive",
+    "load": "kfjax._labelled.storage.archive",
 }
 
 __all__ = [
     "ARIMA",
     "Adjustment",
+    "Analysis",
     "Component",
     "Constraint",
     "Covariance",
@@ -129,6 +146,7 @@ __all__ = [
     "Study",
     "Sum",
     "Table",
+    "TimeAxis",
     "TradingDay",
     "TrendAnalysis",
     "VARMA",
@@ -136,8 +154,10 @@ __all__ = [
     "VarianceTest",
     "adaptive",
     "adjust",
+    "analyze",
     "append_regressors",
     "compare",
+    "dump",
     "fill",
     "filter",
     "filter_step",
@@ -145,6 +165,7 @@ __all__ = [
     "fit_many",
     "forecast",
     "hessenberg_update",
+    "load",
     "log_likelihood",
     "monte_carlo",
     "nowcast",

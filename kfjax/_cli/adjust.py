@@ -71,9 +71,10 @@ def adjust(
     options.check_out(out, source)
     table = reader.read(source)
 
-    from kfjax._reports import adjustment
+    from kfjax._applications.adjust import run
+    from kfjax._labelled.report.base import report_of
 
-    result = adjustment.adjust(
+    result = run.adjust(
         table.series,
         trading_day=trading_day,
         log=log,
@@ -96,5 +97,5 @@ def adjust(
         else:
             where = "standard input" if source == "-" else Path(source).name
             heading, credit = f"Calendar adjustment of {result.name} in {where}", f"Data: {where}."
-        files = result._files(title=title or heading, warnings=warnings_so_far(), credit=credit)
-        options.write_out(out, files, source)
+        report = report_of(result, title=title or heading, notes=warnings_so_far(), credit=credit)
+        options.write_out(out, report.files(), source)

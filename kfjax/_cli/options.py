@@ -132,7 +132,7 @@ def choose_source(
 
 def check_out(out: Path | None, *inputs: str | Path) -> None:
     """Refuse, before any long computation, a folder in which the results would do harm."""
-    from kfjax._files.output import check_outputs
+    from kfjax._labelled.output import check_outputs
 
     if out is not None:
         if out.exists() and not out.is_dir():
@@ -142,7 +142,7 @@ def check_out(out: Path | None, *inputs: str | Path) -> None:
 
 def write_out(out: Path, contents: Mapping[str, str], *inputs: str | Path) -> None:
     """Write the files, by name, all or none, and say so."""
-    from kfjax._files.output import write_outputs
+    from kfjax._labelled.output import write_outputs
 
     write_outputs({out / name: content for name, content in contents.items()}, inputs)
     print(f"\nWrote {', '.join(contents)} in {out}")

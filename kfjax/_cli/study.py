@@ -18,10 +18,11 @@ def study(
     out: Out = None,
 ) -> None:
     """Repeat Monsell's (1983) simulation study of moving trading day, beside his tables."""
-    from kfjax._reports.study import study as run
+    from kfjax._applications.study.result import study as run
+    from kfjax._labelled.report.base import report_of
 
     check_out(out)
     result = run(replications, seed=seed, chunk_size=chunk_size)
     print(result.summary())
     if out is not None:
-        write_out(out, result._files())
+        write_out(out, report_of(result).files())

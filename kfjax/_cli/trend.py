@@ -110,14 +110,14 @@ def trend(
     options.check_out(out, source)
     table = reader.read(source)
 
-    from kfjax._reports import trend as reports
-    from kfjax._reports.trend_page import build_page
+    from kfjax._applications.trend import run
+    from kfjax._labelled.report.base import report_of
 
     series = table.series.loc[: table.series.last_valid_index()]
     periods = _numbers(period, "--period")
     states = 2 + min(sum(periods), 1000) + table.regressors.shape[1]  # Roughly.
     suit_compiler_to(len(table.series) + (forecast or 0), states)
-    result = reports.trend(
+    result = run.trend(
         series,
         trend=trend,
         period=periods,
@@ -143,15 +143,16 @@ def trend(
         confidence=confidence,
         seed=seed,
     )
-    result._compile_together(for_files=out is not None)
+    report_of(result).compile_together(for_files=out is not None)  # type: ignore[attr-defined]
     comparison = result.compare_trends() if compare else None
-    print("\n" + build_page(result, {}, comparison=comparison).text(), flush=True)
+    print("\n" + report_of(result, comparison=comparison).text(), flush=True)
     if out is not None:
         where = "standard input" if source == "-" else Path(source).name
-        page = result._page(
+        report = report_of(
+            result,
             title=title or (examples.TITLES[example] if example else None),
             comparison=comparison,
-            warnings=warnings_so_far(),
+            notes=warnings_so_far(),
             credit=examples.CREDITS[example] if example else f"Data: {where}.",
         )
-        options.write_out(out, result._files(page, comparison), source)
+        options.write_out(out, report.files(), source)

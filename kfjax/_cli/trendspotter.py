@@ -18,11 +18,12 @@ def trendspotter(
     ] = Path("parset.inp"),
 ) -> None:
     """Run TrendSpotter's own files, and write its outputs and an HTML report."""
-    from kfjax._files.output import check_outputs, write_outputs
+    from kfjax._labelled.output import check_outputs, write_outputs
     from kfjax._files.trendspotter.data import read_data
     from kfjax._files.trendspotter.options import read_options
     from kfjax._files.trendspotter.parset import read_parset
-    from kfjax._files.words import printable
+    from kfjax._labelled.report.base import report_of
+    from kfjax._labelled.text import printable
 
     parset = read_parset(file)
     check_outputs(parset.outputs, parset.inputs)
@@ -30,13 +31,13 @@ def trendspotter(
     data = read_data(parset.data, options)
     print(printable(f"Read {parset.data.name}: {data.description}."), flush=True)
 
-    from kfjax._reports.trendspotter.outputs import outputs, page
-    from kfjax._reports.trendspotter.run import Run
-    from kfjax._reports.trendspotter.translation import analyse
+    from kfjax._applications.trendspotter.outputs import outputs, report
+    from kfjax._applications.trendspotter.run import Run
+    from kfjax._applications.trendspotter.translation import analyse
 
     suit_compiler_to(options.readings + options.forecasts, options.states)
     run = Run(parset, options, data, analyse(options, data))
-    run.analysis._compile_together(for_files=True)
-    print("\n" + page(run, {}).text(), flush=True)
+    report_of(run.analysis).compile_together(for_files=True)  # type: ignore[attr-defined]
+    print("\n" + report(run).text(), flush=True)
     write_outputs(outputs(run, warnings_so_far()), parset.inputs)
     print("\n" + printable(f"Wrote {', '.join(map(str, parset.outputs))}"))

@@ -160,6 +160,11 @@ class ARIMA(Component):
         rough = self._guess(y)
         return {"mean": jnp.stack([rough.mean[0], rough.sd[0]])}
 
+    def in_words(self) -> str:
+        orders = [self.order, self.seasonal_order][: 1 + any(self.seasonal_order[:3])]
+        mean = "" if is_absent(self.mean) else " with drift" if self._lost else " with a mean"
+        return "ARIMA" + "".join(map(str, orders)).replace(" ", "") + mean
+
     @property
     def _differencing(self) -> np.ndarray:
         return polynomials.differencing(self.order[1], *self.seasonal_order[1::2])

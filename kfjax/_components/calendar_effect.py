@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -39,7 +39,8 @@ class CalendarEffect(Component):
             self.variance = ABSENT
 
     def __check_init__(self) -> None:
-        _ = self.regressors  # An unknown holiday or country should fail here, and not in a fit.
+        if not self.dates.fault:
+            _ = self.regressors  # An unknown holiday or country should fail here, and not in a fit.
 
     @property
     @abc.abstractmethod
@@ -78,3 +79,10 @@ class CalendarEffect(Component):
         if steps <= len(self.dates):
             return self
         return dataclasses.replace(self, dates=self.dates.extended(steps - len(self.dates)))
+
+    def on_time_axis(self, axis: Any) -> Self:
+        dates = dataclasses.replace(self.dates, first=self.dates.first_of(axis), fault="")
+        return dataclasses.replace(self, dates=dataclasses.replace(dates, count=len(axis)))
+
+    def row_times(self) -> Any:
+        return self.dates.starts

@@ -91,3 +91,9 @@ class Harmonics(Component):
         guess = step_variance(y) / (100 * sum(self.count))
         each = self.variance is None and len(self.period) > 1
         return {"variance": jnp.full(len(self.period), guess) if each else guess}
+
+    def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
+        return [f"{period:g}" for period in self.period]
+
+    def in_words(self) -> str:
+        return "harmonics of period " + " and ".join(self.element_names("variance", ()))

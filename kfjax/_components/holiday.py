@@ -1,5 +1,6 @@
 """Holidays that move between months, leap years and the length of the month."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -27,7 +28,7 @@ class Holiday(CalendarEffect):  # type: ignore[misc]
         name: By default the effect without its window, such as "easter".
     """
 
-    dates: Periods = eqx.field(static=True, converter=Periods.from_dates)
+    dates: Periods = eqx.field(static=True, converter=Periods.spanning)
     effect: str = eqx.field(static=True)  # type: ignore[misc]
     moving: bool = eqx.field(default=False, static=True)
     variance: Parameter = parameter(Variance())
@@ -54,3 +55,9 @@ class Holiday(CalendarEffect):  # type: ignore[misc]
     def regressors(self) -> Float[np.ndarray, "time 1"]:
         """The regressor, as a column."""
         return calendar.named_regressor(self.dates, self.effect)[:, None]
+
+    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
+        return {"weight": 0}
+
+    def in_words(self) -> str:
+        return self.effect

@@ -1,7 +1,9 @@
 """Events at a known time."""
 
+import datetime
 import operator
-from typing import ClassVar, Literal
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +13,7 @@ from jaxtyping import Float
 from kfjax._components.common import diffuse_model
 from kfjax._core.component import Component
 from kfjax._core.model import StateSpace
+from kfjax._core.times import label
 from kfjax._core.verbs import check_count
 
 Kind = Literal["step", "pulse", "slope"]
@@ -23,36 +26,57 @@ class Intervention(Component):
     It is a regression on a series that it makes itself, as long as `y` and any forecast need.
 
     Args:
-        at: The first row of `y` that it affects, counted from 0.
+        at: The first row of `y` that it affects, counted from 0. For `analyze` it may be a time,
+            such as `"1983-02"`, `"1899"` or a pandas `Timestamp`.
         kind: A `"step"` is 0, 1, 1, 1; a `"pulse"` is 0, 1, 0, 0; a `"slope"` is 0, 1, 2, 3.
         steps: Its length where no data give one, as in `state_space()` and `filter_step`.
         name: By default the kind.
     """
 
-    at: int = eqx.field(static=True)
+    at: Any = eqx.field(static=True)
     kind: Kind = eqx.field(static=True)
     name: str = eqx.field(static=True)
     steps: int = eqx.field(static=True, repr=False)
     scalable: ClassVar[bool] = True
 
     def __init__(
-        self, at: int, kind: Kind = "step", *, steps: int | None = None, name: str | None = None
+        self, at: Any, kind: Kind = "step", *, steps: int | None = None, name: str | None = None
     ) -> None:
         if kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}.")
-        if not hasattr(at, "__index__") or operator.index(at) < 0:
-            raise ValueError(f"at must be a row number, 0 or more, not {at!r}.")
-        self.at, self.kind, self.name = operator.index(at), kind, name or kind
-        self.steps = self.at + 1 if steps is None else check_count(steps, "steps")
-
-    def _regressor(self, steps: int) -> Float[np.ndarray, " time"]:
-        """The series that the size multiplies."""
-        since = np.maximum(np.arange(1.0, steps + 1) - self.at, 0)
-        return {"step": since >= 1, "pulse": since == 1, "slope": since}[self.kind].astype(float)
+        is_row = hasattr(at, "__index__")
+        is_time = isinstance(at, str | datetime.date | np.datetime64) or hasattr(at, "asfreq")
+        if not (is_time or (is_row and operator.index(at) >= 0)):
+            raise ValueError(
+                f"at must be a row number, 0 or more, or a time such as '1983-02', not {at!r}."
+            )
+        self.at, self.kind, self.name = operator.index(at) if is_row else at, kind, name or kind
+        self.steps = (self.at + 1 if is_row else 1) if steps is None else check_count(steps, "steps")
 
     def for_length(self, steps: int) -> "Intervention":
         return Intervention(self.at, self.kind, steps=steps, name=self.name)
 
+    def on_time_axis(self, axis: Any) -> "Intervention":
+        """A whole number is a row, unless there is no such row and there is such a year."""
+        is_year = axis.per_year and axis.index.dtype.kind == "i" and self.at in axis.index
+        is_row = isinstance(self.at, int) and (self.at < len(axis) or not is_year)
+        at = self.at if is_row else axis.row(self.at)
+        return Intervention(at, self.kind, steps=len(axis), name=self.name)
+
+    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
+        return {"weight": 0}
+
     def build(self) -> StateSpace:
-        x = self._regressor(self.steps)
+        x = event_series(self, self.steps)
         return diffuse_model(np.eye(1), x[:, None, None], jnp.zeros(0), np.zeros((1, 0)))
+
+
+def event_series(event: Intervention, steps: int) -> Float[np.ndarray, " time"]:
+    """The series that the event's size multiplies."""
+    if not isinstance(event.at, int):
+        raise ValueError(
+            f"{event.name} is at the time {label(event.at)}, but arrays have only rows. "
+            "Use kf.analyze with dated data, or give the number of the row."
+        )
+    since = np.maximum(np.arange(1.0, steps + 1) - event.at, 0)
+    return {"step": since >= 1, "pulse": since == 1, "slope": since}[event.kind].astype(float)

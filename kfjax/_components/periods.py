@@ -1,17 +1,15 @@
-"""Read dates as a run of consecutive months or quarters."""
+"""The months or quarters that a calendar component covers."""
 
 import dataclasses
-import datetime
-import re
-from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
-from dateutil.parser import isoparse
 from jaxtyping import Shaped
 
+from kfjax._core.spacing import Months, Numbers, find_spacing
+from kfjax._core.times import read_times
+
 _NEED = "Calendar effects need monthly or quarterly dates"
-_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,15 +20,25 @@ class Periods:
         first: The month in which the first period begins, counted from January 1970.
         months: The months in a period, 1 or 3.
         count: The number of periods.
+        fault: Why the dates that were given cannot serve by position, if they cannot.
     """
 
     first: int
     months: int
     count: int
+    fault: str = ""
 
     @classmethod
     def from_dates(cls, dates: Any) -> Self:
-        """Find the periods that the dates name.
+        """Like `spanning`, but the dates have to be consecutive."""
+        periods = cls.spanning(dates)
+        if periods.fault:
+            raise ValueError(periods.fault)
+        return periods
+
+    @classmethod
+    def spanning(cls, dates: Any) -> Self:
+        """The periods from the earliest of the dates to the latest.
 
         Any day names its month. Dates three months apart name the quarters that they begin
         or end, or, when they fall mid-month, the calendar quarters that hold them.
@@ -38,26 +46,50 @@ class Periods:
         Args:
             dates: A pandas `PeriodIndex` or `DatetimeIndex`, or a sequence of `datetime64`,
                 date objects or strings such as "2024-01-31", "2024-01" and "2024Q1".
-
-        Raises:
-            ValueError: If they are not dates, or not consecutive months or quarters.
         """
         if isinstance(dates, cls):
             return dates
-        is_sequence = isinstance(dates, Iterable) and not isinstance(dates, str)
-        spans = [_span(date) for date in dates] if is_sequence else []
-        if not spans:
-            raise ValueError(f"{_NEED}, one for each observation; got {dates!r}.")
-        first_days, last_days = np.array(spans, "datetime64[D]").T
-        months = _month_number(first_days)
-        if (first_days != last_days).all():
-            length = _length_of_spans(first_days, last_days)
-            _check_consecutive(first_days, length)
-            return cls(int(months[0]), length, len(months))
-        length = _spacing(first_days)
-        _check_consecutive(first_days, length)
-        lead = 0 if length == 1 else _months_into_quarter(first_days, getattr(dates, "freqstr", ""))
-        return cls(int(months[0]) - lead, length, len(months))
+        try:
+            times = read_times(dates)
+        except ValueError as error:
+            raise ValueError(
+                f"{_NEED}, one for each observation, but {error}. Write 2024-01-31, 2024-01 or "
+                "2024Q1, or pass the index of the series."
+            ) from None
+        if len(times.values) < 1 + (times.stops is None):
+            raise ValueError(
+                f"{_NEED}, one for each observation, and one date could be either. Give two, or a "
+                "pandas Period."
+            )
+        spacing = find_spacing(times, lenient=True)
+        if not isinstance(spacing, Months) or spacing.step not in (1, 3):
+            raise _wrong_frequency(spacing, times.values[0])
+        days, rows = times.values.astype("M8[D]"), spacing.place(times)[0]
+        stated = times.stops is not None or "QS" in (getattr(dates, "freqstr", None) or "")
+        if (spacing.step, spacing.lead, spacing.first % 3) == (3, 0, 2) and not stated:
+            raise ValueError(
+                f"The quarter dated {days[0]} could begin or end with that month. Date each "
+                "quarter by its last day, write it as 2024Q1, or pass a pandas PeriodIndex."
+            )
+        fault, unit = "", "month" if spacing.step == 1 else "quarter"
+        if (wrong := np.flatnonzero(np.diff(rows) != 1)).size:
+            fault = (
+                f"The dates are irregular: {days[wrong[0] + 1]} is not the {unit} after "
+                f"{days[wrong[0]]}. Give every {unit} once, in order, with NaN for a missing "
+                "value; or use kf.analyze, which sorts the rows and fills the holes."
+            )
+        if len(set(rows.tolist())) < len(rows):
+            raise ValueError(fault)
+        return cls(spacing.first, spacing.step, int(rows.max()) + 1, fault)
+
+    def first_of(self, axis: Any) -> int:
+        """The month in which a `TimeAxis` of such periods begins."""
+        if axis.per_year != self.per_year:
+            raise ValueError(
+                f"The calendar has {self.per_year} periods a year, but the series goes by the "
+                f"{axis.unit}. Make the calendar from the index of the series."
+            )
+        return self.first - self.months * int(axis.rows(self.starts[:1])[0])
 
     def __len__(self) -> int:
         return self.count
@@ -90,91 +122,15 @@ class Periods:
         return dataclasses.replace(self, first=first, count=int(steps))
 
 
-def _span(date: Any) -> tuple[Any, Any]:
-    """The first and last day of a period; for a point in time, its local day twice."""
-    if isinstance(date, str):
-        if quarter := _QUARTER.fullmatch(date.strip()):
-            start = np.datetime64(f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}")
-            stop = (start + np.timedelta64(3, "M")).astype("datetime64[D]")
-            return start.astype("datetime64[D]"), stop - np.timedelta64(1, "D")
-        try:
-            date = isoparse(date.strip())
-        except ValueError:
-            raise ValueError(
-                f"{_NEED}, but {str(date)!r} is not a date. Write 2024-01-31, 2024-01 or 2024Q1."
-            ) from None
-    if date is None or (np.ndim(date) == 0 and date != date):
-        raise ValueError(f"{_NEED}, but one is missing. Give every observation a date.")
-    if hasattr(date, "start_time"):  # A pandas Period.
-        return date.start_time.date(), date.end_time.date()
-    if isinstance(date, datetime.datetime):
-        date = date.date()
-    if isinstance(date, datetime.date | np.datetime64):
-        return date, date
-    raise ValueError(
-        f"{_NEED}, but got {date!r}, which is not a date. Pass the dates of the series, "
-        "such as pandas.period_range('2000-01', periods=len(y), freq='M')."
-    )
-
-
-def _month_number(days: np.ndarray) -> np.ndarray:
-    return days.astype("datetime64[M]").astype(int)
-
-
-def _wrong_frequency(days: float) -> ValueError:
-    """The error for periods of about this many days."""
+def _wrong_frequency(spacing: Any, first: Any) -> ValueError:
+    if isinstance(spacing, Numbers) and spacing.per_year != 1:
+        return ValueError(
+            f"{_NEED}, but got {first}, which is not a date. Pass the dates of the series, "
+            "such as pandas.period_range('2000-01', periods=len(y), freq='M')."
+        )
+    days = 365.25 / spacing.per_year
     if days < 28:
         kind = {1: "daily", 7: "weekly"}.get(round(days), "less than a month apart")
         return ValueError(f"{_NEED}, but these are {kind}. Sum the series by month first.")
-    kind = "annual" if 365 <= days <= 366 else f"about {days:.0f} days apart"
+    kind = "annual" if spacing.per_year == 1 else f"about {days:.0f} days apart"
     return ValueError(f"{_NEED}, but these are {kind}. Use a monthly or quarterly series.")
-
-
-def _length_of_spans(first_days: np.ndarray, last_days: np.ndarray) -> int:
-    """The months in each of some explicit periods."""
-    days = int((last_days - first_days).astype(int)[0]) + 1
-    if 28 <= days <= 31:
-        return 1
-    if 89 <= days <= 92:
-        return 3
-    raise _wrong_frequency(days)
-
-
-def _spacing(days: np.ndarray) -> int:
-    """The months from one date to the next, going by the median step."""
-    if len(days) < 2:
-        raise ValueError(f"{_NEED}, and one date could be either. Give two, or a pandas Period.")
-    steps = np.diff(np.unique(days)).astype(int)
-    usual = np.quantile(steps, 0.5, method="lower") if steps.size else 30
-    if 25 <= usual <= 35:
-        return 1
-    if 85 <= usual <= 95:
-        return 3
-    raise _wrong_frequency(usual)
-
-
-def _check_consecutive(days: np.ndarray, length: int) -> None:
-    wrong = np.flatnonzero(np.diff(_month_number(days)) != length)
-    if wrong.size:
-        unit = "month" if length == 1 else "quarter"
-        raise ValueError(
-            f"The dates are irregular: {days[wrong[0] + 1]} is not the {unit} after "
-            f"{days[wrong[0]]}. Give every {unit} once, in order, with NaN for a missing value."
-        )
-
-
-def _months_into_quarter(days: np.ndarray, frequency: str | None) -> int:
-    """How many months before its date each quarter begins."""
-    day_of_month = (days - days.astype("datetime64[M]")).astype(int) + 1
-    into_calendar_quarter = int(_month_number(days)[0] % 3)
-    # The margins take in the first and the last business day of a month.
-    if (day_of_month >= 25).all():
-        return 2
-    if (day_of_month > 4).any():
-        return into_calendar_quarter
-    if into_calendar_quarter == 2 and "QS" not in (frequency or ""):
-        raise ValueError(
-            f"The quarter dated {days[0]} could begin or end with that month. Date each quarter "
-            "by its last day, write it as 2024Q1, or pass a pandas PeriodIndex."
-        )
-    return 0

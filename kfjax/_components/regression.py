@@ -1,5 +1,6 @@
 """Regression on explanatory series."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import ABSENT, Fixed, Parameter, parameter, unwrap
+from kfjax._core.positions import RowLabels, index_of, is_row_numbers
 
 
 class Regression(Component):
@@ -22,7 +24,8 @@ class Regression(Component):
 
     Args:
         x: Shape `(time,)` or `(time, column)`, with a row for each row of `y`, and one for each
-            step of a forecast. It may hold NaN wherever `y` does.
+            step of a forecast. It may hold NaN wherever `y` does. `analyze` matches the rows of a
+            Series or a DataFrame to the data by time.
         moving: Whether the weights are random walks: for all, or one flag for each column.
         variance: Of the steps of the moving weights: one for each, or one number for all.
         columns: The names of the columns. By default those of a pandas `x`, or else `x1`, `x2`, ...
@@ -33,6 +36,7 @@ class Regression(Component):
     columns: tuple[str, ...] = eqx.field(static=True)
     variance: Parameter = parameter(Variance())
     name: str = eqx.field(default="regression", static=True)
+    _labels: RowLabels = eqx.field(default=RowLabels(), static=True, repr=False, init=False)
     scalable: ClassVar[bool] = True
 
     def __init__(
@@ -45,7 +49,7 @@ class Regression(Component):
         name: str = "regression",
     ) -> None:
         self.name, self.x = name, _as_table(x, f"{name}.x")
-        count = self.x.shape[1]
+        self._labels, count = RowLabels(index_of(x), self.x), self.x.shape[1]
         self.columns = _column_names(x, count) if columns is None else tuple(map(str, columns))
         if len(set(self.columns)) != count or len(self.columns) != count:
             raise ValueError(
@@ -73,15 +77,28 @@ class Regression(Component):
         shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
         return {"variance": guess.min() if shared else guess}
 
-    def _with_x(self, x: ArrayLike) -> "Regression":
-        """The same component on other rows of the same columns."""
-        table = _as_table(x, f"{self.name}.x")
+    def row_times(self) -> Any:
+        return self._labels.of(self.x)
+
+    def explanatory_series(self) -> tuple[tuple[str, ...], Float[Array, "time column"]]:
+        return self.columns, self.x
+
+    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
+        return {f"weight_{column}": state for state, column in enumerate(self.columns)}
+
+    def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
+        return list(itertools.compress(self.columns, self.moving))
+
+    def with_explanatory_series(self, values: ArrayLike) -> "Regression":
+        table = _as_table(values, f"{self.name}.x")
         if table.shape[1] != len(self.columns):
             raise ValueError(
                 f"The new rows have shape {table.shape}, but {self.name}.x has shape "
                 f"{self.x.shape}. Give a column for each of {', '.join(self.columns)}."
             )
-        return eqx.tree_at(lambda regression: regression.x, self, table)
+        changed = eqx.tree_at(lambda regression: regression.x, self, table)
+        object.__setattr__(changed, "_labels", RowLabels(index_of(values), table))
+        return changed
 
 
 def _as_table(x: Any, name: str) -> Float[Array, "time column"]:
@@ -136,8 +153,13 @@ def append_regressors(
     name = check_name(name or names[0], names)
     old = parts[name]
     assert isinstance(old, Regression)
-    new = old._with_x(in_column_order(rows, old.columns)).x.astype(old.x.dtype)
-    parts[name] = old._with_x(jnp.concatenate([old.x, new]))
+    new = old.with_explanatory_series(in_column_order(rows, old.columns))
+    parts[name] = old.with_explanatory_series(jnp.concatenate([old.x, new.x.astype(old.x.dtype)]))
+    if (times := old.row_times()) is not None:
+        # Rows without labels follow by position, and so have nothing to be checked against.
+        later = times[:0] if new.row_times() is None else new.row_times()
+        labels = RowLabels(times if is_row_numbers(later) else times.append(later), parts[name].x)
+        object.__setattr__(parts[name], "_labels", labels)
     return Sum(tuple(parts.values())) if isinstance(model, Sum) else parts[name]
 
 

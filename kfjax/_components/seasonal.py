@@ -47,3 +47,6 @@ class Seasonal(Component):
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         return {"variance": step_variance(y) / 30}
+
+    def in_words(self) -> str:
+        return f"seasonal of period {self.period}"

@@ -1,21 +1,19 @@
 """The effect of how many Mondays, ..., Sundays a month or a quarter has."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from kfjax._components import calendar
 from kfjax._components.calendar_effect import CalendarEffect
 from kfjax._components.periods import Periods
-from kfjax._core.component import check_name
 from kfjax._core.constraints import Variance
 from kfjax._core.parameters import Parameter, parameter
-from kfjax._core.smoothed import Smoothed
+from kfjax._core.smoothed import Smoothed, combinations
 from kfjax._core.views import Estimate
-from kfjax._kernels.algebra import safe_sqrt
 
 Form = Literal["harvey", "monsell"]
 
@@ -39,7 +37,7 @@ class TradingDay(CalendarEffect):
         country: Count its public holidays as Sundays. A code such as "DE", or "DE-BY" for a region.
     """
 
-    dates: Periods = eqx.field(static=True, converter=Periods.from_dates)
+    dates: Periods = eqx.field(static=True, converter=Periods.spanning)
     moving: bool = eqx.field(default=False, static=True)
     variance: Parameter = parameter(Variance())
     form: Form = eqx.field(default="harvey", static=True, kw_only=True)
@@ -77,12 +75,18 @@ class TradingDay(CalendarEffect):
         Args:
             smoothed: The result of `smooth` for a model that holds this component.
         """
-        parts = {part.name: part.states for part in smoothed._problem.parts}
-        first = parts[check_name(self.name, tuple(parts))].start
-        days = np.vstack([np.eye(6), -np.ones(6)])
+        return combinations(smoothed, self.name, self._days)
+
+    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
+        days = zip(calendar.DAY_NAMES, self._days.tolist(), strict=True)
+        return {f"weight_{day}": factors for day, factors in days}
+
+    def in_words(self) -> str:
+        return "moving trading day" if self.moving else "trading day"
+
+    @property
+    def _days(self) -> Float[np.ndarray, "7 weights"]:
+        """From the weights of the contrasts to those of the days."""
         if self.weekday:
-            days = np.array([[1.0]] * 5 + [[-2.5]] * 2)
-        span, days = slice(first, first + days.shape[1]), days.astype(smoothed.mean.dtype)
-        variance = jnp.einsum("di,...ij,dj->...d", days, smoothed.cov[..., span, span], days)
-        mean = jnp.einsum("di,...i->...d", days, smoothed.mean[..., span])
-        return Estimate(mean, jnp.where(jnp.isnan(mean), jnp.inf, safe_sqrt(variance)))
+            return np.array([[1.0]] * 5 + [[-2.5]] * 2)
+        return np.vstack([np.eye(6), -np.ones(6)])

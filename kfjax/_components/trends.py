@@ -34,6 +34,9 @@ class LocalLevel(Component):
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         return {"variance": step_variance(y) / 10}
 
+    def in_words(self) -> str:
+        return "local level"
+
 
 class SmoothTrend(Component):
     """An integrated random walk: the slope wanders, and the level follows it exactly.
@@ -54,6 +57,9 @@ class SmoothTrend(Component):
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         return {"variance": slope_variance(y, 1.5)}
+
+    def in_words(self) -> str:
+        return "smooth trend"
 
 
 class LocalLinearTrend(Component):
@@ -76,3 +82,6 @@ class LocalLinearTrend(Component):
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         return {"level_variance": step_variance(y) / 10, "slope_variance": slope_variance(y, 2)}
+
+    def in_words(self) -> str:
+        return "local linear trend"

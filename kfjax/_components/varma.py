@@ -1,5 +1,6 @@
 """Vector ARMA models."""
 
+import itertools
 from typing import ClassVar
 
 import equinox as eqx
@@ -130,6 +131,15 @@ class VARMA(Component):
             "ma": factor,
             "cov": factor,
         }
+
+    def element_names(self, field: str, series: tuple[str, ...]) -> list[str] | None:
+        lags = [map(str, range(self.order[field == "ma"]))] * (field in ("ar", "ma"))
+        axes = [*lags, series, *[series] * (field != "mean")]
+        return list(map(",".join, itertools.product(*axes))) if self.series > 1 else None
+
+    def in_words(self) -> str:
+        p, q = self.order
+        return f"VARMA({p},{q})" if q else f"VAR({p})"
 
     @property
     def _blocks(self) -> int:

@@ -1,22 +1,27 @@
 """Components, and sums of them."""
 
 import abc
-from typing import TYPE_CHECKING, ClassVar
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.merge import merge
 from kfjax._core.model import StateSpace, length
 from kfjax._core.parameters import check_given, check_values, unwrap
+
+Tree = TypeVar("Tree")
 
 
 class Component(eqx.Module):
     """A part of a model. Components add with `+`, and their contributions to `y` add too.
 
     A subclass sets `name`, declares its parameters with `parameter`, and defines `build`. Its other
-    arrays are data, which `fit` leaves alone. The remaining methods are optional.
+    arrays are data, which `fit` leaves alone. The remaining methods are optional: those up to
+    `for_length` serve the filter and `fit`, and the later ones serve `analyze`.
     """
 
     if TYPE_CHECKING:
@@ -69,6 +74,40 @@ class Component(eqx.Module):
         """The component for this many times, if it can continue itself, as a calendar can."""
         return self
 
+    def on_time_axis(self, axis: Any) -> "Component":
+        """The component with a row for each time of a `TimeAxis`, which may run past the data."""
+        return self.for_length(len(axis))
+
+    def row_times(self) -> Any:
+        """The time of each of its rows, if it was given any. They are checked against the data's."""
+        return None
+
+    def explanatory_series(self) -> tuple[tuple[str, ...], Float[Array, "time column"]] | None:
+        """The names and the values of the series that it reads, if there are any.
+
+        `analyze` matches them to the data by `row_times`, and takes later values by these names.
+        """
+        return None
+
+    def with_explanatory_series(self, values: Float[ArrayLike, "time column"]) -> "Component":
+        """The component on other rows of its `explanatory_series`, in which NaN marks a gap."""
+        raise TypeError(f"{type(self).__name__} has to define with_explanatory_series(values).")
+
+    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
+        """What to report besides its effect on `y`: a state, or a factor for each of its states.
+
+        One that is named `"weight"` or `"weight_..."` is listed and tested among the weights.
+        """
+        return {}
+
+    def element_names(self, field: str, series: tuple[str, ...]) -> Sequence[str] | None:
+        """For the elements of a parameter, in C order. `series` has the names of the data."""
+        return None
+
+    def in_words(self) -> str:
+        """What a summary calls it when it describes the model."""
+        return self.name
+
     def state_space(self) -> StateSpace:
         """The model's matrices, with the states in the order of the sum."""
         check_given(self, f"{self.name}.")
@@ -96,11 +135,7 @@ class Sum(Component):
     @property
     def names(self) -> tuple[str, ...]:
         """The names of the parts, in order."""
-        names: list[str] = []
-        for part in self.parts:
-            options = (f"{part.name}_{n}" if n > 1 else part.name for n in range(1, len(names) + 2))
-            names.append(next(name for name in options if name not in names))
-        return tuple(names)
+        return distinct_names(self.parts)
 
     def __getitem__(self, name: str) -> Component:
         return parts_of(self)[check_name(name, self.names)]
@@ -110,6 +145,30 @@ class Sum(Component):
 
     def for_length(self, steps: int) -> "Sum":
         return Sum(tuple(sized_parts(self, steps).values()))
+
+
+def distinct_names(parts: Iterable[Component]) -> tuple[str, ...]:
+    """The names of these components, numbered where they repeat."""
+    names: list[str] = []
+    for part in parts:
+        options = (f"{part.name}_{n}" if n > 1 else part.name for n in range(1, len(names) + 2))
+        names.append(next(name for name in options if name not in names))
+    return tuple(names)
+
+
+def _is_part(node: Any) -> bool:
+    return isinstance(node, Component) and not isinstance(node, Sum)
+
+
+def parts_in(model: Any) -> list[Component]:
+    """The components that any model is or holds."""
+    return list(filter(_is_part, jax.tree.leaves(model, _is_part)))
+
+
+def with_parts(model: Tree, parts: Iterable[Component]) -> Tree:
+    """The model, with these in the places of `parts_in(model)`."""
+    new = iter(parts)
+    return jax.tree.map(lambda x: next(new) if _is_part(x) else x, model, is_leaf=_is_part)
 
 
 def parts_of(model: Component) -> dict[str, Component]:

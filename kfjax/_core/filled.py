@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from kfjax._core.arrays import as_data
+from kfjax._core.positions import by_position
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, Problem, as_columns, pose
 from kfjax._core.verbs import DEFAULT, check_count, check_method
@@ -44,7 +44,7 @@ def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT
         method: How to compute it.
     """
     steps = check_count(steps, "steps", 0)
-    result, outcome = _fill(model, as_data(y), steps, check_method(method))
+    result, outcome = _fill(model, by_position(y, model), steps, check_method(method))
     outcome.report(warning=False)
     return result
 

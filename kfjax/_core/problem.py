@@ -42,8 +42,8 @@ class Resolved(NamedTuple):
     intercepts: tuple[Array | None, ...]  # of each part's observation equation
 
 
-def resolve(model: Model, steps: int | None = None) -> Resolved:
-    """Build the matrices. A user's `state_space` may return components, to keep their names."""
+def built(model: Model) -> StateSpace | Component:
+    """What a model stands for. A user's `state_space` may return components, to keep their names."""
     while not isinstance(model, StateSpace | Component):
         if not hasattr(model, "state_space"):
             raise ValueError(
@@ -52,21 +52,43 @@ def resolve(model: Model, steps: int | None = None) -> Resolved:
             )
         check_given(model, "")
         model = unwrap(model).state_space()
+    return model
+
+
+class Whole(Component):
+    """A model's matrices as one component, so that others can be added to it."""
+
+    matrices: StateSpace
+    name = "model"
+
+    def build(self) -> StateSpace:
+        return self.matrices
+
+
+def as_component(model: Model) -> Component:
+    """Any model whose parameters all have values, as a component."""
+    model = built(model)
+    return model if isinstance(model, Component) else Whole(model)
+
+
+def resolve(model: Model, steps: int | None = None) -> Resolved:
+    """Build the matrices."""
+    model = built(model)
     if isinstance(model, StateSpace):
         check_shapes(model)
         return Resolved(unwrap(model), Sparsity.of([patterns_of(model)]), (), ())
 
-    built, patterns, parts = {}, [], []
+    spaces, patterns, parts = {}, [], []
     states = noises = range(0)
     for name, component in sized_parts(model, steps).items():
-        built[name] = matrices = component.state_space()
+        spaces[name] = matrices = component.state_space()
         hints = component.transition_pattern(), component.selection_pattern()
         patterns.append(patterns_of(matrices, *hints))
         states = range(states.stop, states.stop + matrices.transition.shape[-1])
         noises = range(noises.stop, noises.stop + matrices.state_cov.shape[-1])
         parts.append(Part(name, states, noises))
-    intercepts = tuple(matrices.observation_intercept for matrices in built.values())
-    return Resolved(merge(built), Sparsity.of(patterns), tuple(parts), intercepts)
+    intercepts = tuple(matrices.observation_intercept for matrices in spaces.values())
+    return Resolved(merge(spaces), Sparsity.of(patterns), tuple(parts), intercepts)
 
 
 @jax.tree_util.register_dataclass

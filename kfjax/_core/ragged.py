@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from kfjax._core.arrays import as_data, as_floats, check_shape, is_traced
+from kfjax._core.arrays import as_floats, check_shape, is_traced
 from kfjax._core.filled import Filled, fill_in
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
+from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, Resolved, resolve, set_up
 from kfjax._core.verbs import DEFAULT, check_count
 from kfjax._kernels import diffuse, filtering
@@ -52,7 +53,7 @@ class RaggedEdge:
 
     def __init__(self, model: Model, y: ArrayLike) -> None:
         _check_concrete(model, y)
-        data = np.asarray(as_data(y))
+        data = np.asarray(by_position(y, model))
         self._model, self._resolved = model, _resolve(model, None)
         observation = self._resolved.model.observation
         if data.ndim == 1 and observation.shape[-2] == 1:

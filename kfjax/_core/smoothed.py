@@ -116,6 +116,15 @@ class Smoothed(eqx.Module):
         return jnp.asarray(time % steps, jnp.int32)
 
 
+def combinations(smoothed: Smoothed, name: str, factors: Float[ArrayLike, "v state"]) -> Estimate:
+    """Linear combinations of the first states of one component."""
+    return smoothed._ask(_viewed, views.smoothed, _combined, (name, factors))
+
+
+def _combined(problem: Problem, which: tuple[str, Array]) -> views.View:
+    return views.combination(problem, *which)
+
+
 @compiled
 def _answer(question: Callable, problem: Problem, method: Method, arguments: tuple) -> Any:
     return over_batch(question, problem, problem.status.ndim, method, *arguments)

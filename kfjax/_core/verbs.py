@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from kfjax._core.arrays import as_data, check_shape, is_traced
+from kfjax._core.arrays import check_shape, is_traced
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
 from kfjax._core.model import Model, varying
+from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, pose, resolve, set_up
 from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
 from kfjax._core.status import Status
@@ -39,7 +40,7 @@ def log_likelihood(
         observed: True for each element of `y` to use, in place of the test for NaN. If it stays
             out of a `vmap` over `y`, the series share one run of the covariance recursion.
     """
-    outcome = _log_likelihood(model, *_data(y, observed), check_method(method))
+    outcome = _log_likelihood(model, *_data(model, y, observed), check_method(method))
     outcome.report()
     return outcome.log_likelihood
 
@@ -54,7 +55,7 @@ def filter(
     model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
 ) -> Filtered:
     """Estimate each state from the data up to its time. Arguments are as for `log_likelihood`."""
-    result, outcome = _filter(model, *_data(y, observed), check_method(method))
+    result, outcome = _filter(model, *_data(model, y, observed), check_method(method))
     outcome.report()
     return result
 
@@ -80,7 +81,7 @@ def smooth(
     model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
 ) -> Smoothed:
     """Estimate each state from all the data. Arguments are as for `log_likelihood`."""
-    result, outcome = _smooth(model, *_data(y, observed), check_method(method))
+    result, outcome = _smooth(model, *_data(model, y, observed), check_method(method))
     outcome.report()
     return result
 
@@ -104,7 +105,7 @@ def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
 
     What varies in time, such as a regressor, needs `len(y) + steps` rows.
     """
-    result, outcome = _forecast(model, as_data(y), check_count(steps, "steps"))
+    result, outcome = _forecast(model, by_position(y, model), check_count(steps, "steps"))
     outcome.report()
     return result
 
@@ -153,7 +154,7 @@ def sample_states(
     model: Model, y: ArrayLike, key: PRNGKeyArray, *, method: Method = DEFAULT
 ) -> Float[Array, "time state"]:
     """Draw one path of the states given the data. For many, `vmap` over keys."""
-    path, outcome = _sample_states(model, as_data(y), key, check_method(method))
+    path, outcome = _sample_states(model, by_position(y, model), key, check_method(method))
     outcome.report()
     return path
 
@@ -167,10 +168,10 @@ def _sample_states(
     return path, problem.outcome(terms)
 
 
-def _data(y: ArrayLike, observed: ArrayLike | None) -> tuple:
+def _data(model: Model, y: ArrayLike, observed: ArrayLike | None) -> tuple:
     if observed is not None and not is_traced(observed):
         observed = np.asarray(observed)
-    return as_data(y), observed
+    return by_position(y, model), observed
 
 
 def check_method(method: Method) -> Method:

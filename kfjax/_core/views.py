@@ -77,6 +77,14 @@ def states(problem: Problem, name: str) -> View:
     return View(eye[span.start : span.stop], jnp.zeros(len(span), eye.dtype))
 
 
+def combination(problem: Problem, name: str | None, factors: Float[Array, "v first"]) -> View:
+    """`factors @ x[t]`, for the first states of one component, or without a name of the model."""
+    first = 0 if name is None else problem.parts[_index(problem, name)].states.start
+    after = len(problem.system.mean) - first - factors.shape[1]
+    rows = jnp.pad(jnp.asarray(factors, problem.system.y.dtype), ((0, 0), (first, after)))
+    return View(rows, jnp.zeros(len(rows), rows.dtype))
+
+
 def _index(problem: Problem, name: str) -> int:
     names = tuple(part.name for part in problem.parts)
     index = names.index(check_name(name, names))

@@ -9,11 +9,11 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from kfjax._core.component import Component, Sum
+from kfjax._core.component import Component, Sum, Tree
 from kfjax._core.constraints import Constraint, Real
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import Model, StateSpace
-from kfjax._core.parameters import Fixed, declared, is_fixed
+from kfjax._core.parameters import ABSENT, Fixed, declared, is_fixed
 
 
 class Slot(NamedTuple):
@@ -173,3 +173,32 @@ def values(model: Model, chosen: list[Slot] | None = None) -> dict[str, Array]:
         slot.name: leaf.value if isinstance(leaf := leaves[slot.leaf], Fixed) else leaf
         for slot in (slots(model) if chosen is None else chosen)
     }
+
+
+def with_values(model: Tree, source: Model) -> Tree:
+    """The model with the parameters of another version of it, such as one for other times."""
+    (leaves, tree), theirs = jax.tree.flatten(model, is_leaf), jax.tree.leaves(source, is_leaf)
+    for own, other in zip(slots(model), slots(source), strict=True):  # type: ignore[arg-type]
+        leaves[own.leaf] = theirs[other.leaf]
+    return jax.tree.unflatten(tree, leaves)
+
+
+def all_fixed(model: Model, absent: Any = ABSENT) -> Model:
+    """The model with each parameter held at its value, and `absent` for one that has none."""
+    leaves, tree = jax.tree.flatten(model, is_leaf)
+    for slot in slots(model):
+        if not slot.fixed:
+            leaves[slot.leaf] = absent if leaves[slot.leaf] is None else Fixed(leaves[slot.leaf])
+    return jax.tree.unflatten(tree, leaves)
+
+
+def elements(model: Model, series: tuple[str, ...] = ()) -> dict[str, list[str]]:
+    """For each parameter that has a value, a name for each of its numbers."""
+    found = {}
+    for slot, value in zip(slots(model), values(model).values(), strict=True):
+        if value is not None:
+            names = getattr(slot.owner, "element_names", lambda *_: None)(slot.field, series)
+            if not names or len(names) != np.size(value):
+                names = [",".join(map(str, position)) for position in np.ndindex(np.shape(value))]
+            found[slot.name] = [slot.name + f"[{x}]" * (np.ndim(value) > 0) for x in names]
+    return found

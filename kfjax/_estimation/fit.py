@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,17 +10,20 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike
 
-from kfjax._core.arrays import as_data, is_traced, warn
+from kfjax._core.arrays import is_traced, warn
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model, StateSpace
 from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, poison
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
-from kfjax._estimation.coordinates import Coordinates, slots, values
+from kfjax._estimation.coordinates import Coordinates, all_fixed, slots, values, with_values
 from kfjax._estimation.objective import Likelihood
-from kfjax._estimation.padding import with_room, without_room
-from kfjax._estimation.result import Fit, Optimum
+from kfjax._estimation.lengths import padded
+from kfjax._runtime.padding import round_length
+from kfjax._core.positions import by_position, has_labels
+from kfjax._core.parameters import unwrap
+from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
@@ -68,18 +72,43 @@ def fit(
             done whenever that leaves the answer the same.
         tune_in: Condition on this many first time steps, and leave them out of the likelihood.
     """
-    y = as_data(y)
-    settings, limits = configure(
-        y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
-    )
-    if is_traced(y) or y.ndim not in (1, 2):
-        result, outcome = estimate(model, y, limits, settings)
-    else:
-        longer, padded = with_room(model, np.asarray(y), settings)
-        result, outcome = _estimate_bundled(longer, padded, limits, settings).opened()
-        result = without_room(result, model, longer, len(y))
+    options: Any = method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
+    y = by_position(y, model)
+    result, outcome = attempt(model, y, *configure(y, *options))
     report(result, outcome)
     return result
+
+
+def attempt(
+    model: Model, y: Array | np.ndarray, settings: Settings, limits: np.ndarray
+) -> tuple[Fit, Outcome]:
+    """`fit` without its errors and warnings."""
+    if is_traced(y) or y.ndim not in (1, 2):
+        return estimate(model, y, limits, settings)
+    longer, series = padded(model, np.asarray(y), settings)
+    result, outcome = _estimate_bundled(longer, series, limits, settings).opened()
+    # The result has the caller's model, and shapes that do not depend on earlier fits.
+    rows = round_length(len(y)) if longer is model else len(y)
+    if longer is not model or len(series) > rows or has_labels(model):
+        optimum = optimum_of(result)
+        template = with_values(model, optimum.coordinates.template)
+        coordinates = dataclasses.replace(optimum.coordinates, template=template)
+        optimum = dataclasses.replace(optimum, coordinates=coordinates, y=optimum.y[:rows])
+        result = dataclasses.replace(result, model=with_values(model, result.model), _optimum=optimum)
+    return result, outcome
+
+
+def as_given(model: Model, y: np.ndarray, settings: Settings) -> tuple[Fit, Outcome]:
+    """Like `attempt`, with every parameter at the value that the model has."""
+    likelihood = Likelihood(settings.method, settings.tune_in, False)
+    terms, outcome = _terms(likelihood, *padded(unwrap(model), y))
+    held, none = Coordinates(all_fixed(model), ()), np.zeros((), np.int32)
+    optimum = Optimum(held, np.zeros(0, y.dtype), np.ones((), y.dtype), none > 0, y, likelihood)  # type: ignore[arg-type]
+    counts: Any = none, np.asarray(terms.count, np.int32), none
+    return Fit(model, outcome.log_likelihood, none == 0, outcome.status, *counts, optimum), outcome  # type: ignore[arg-type, call-arg]
+
+
+_terms = compiled(Likelihood.terms)
 
 
 def configure(
@@ -115,12 +144,13 @@ def report(result: Fit, outcome: Outcome) -> None:
 @compiled
 def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings) -> Bundle:
     result, outcome = estimate(model, y, limits, settings)
-    return Bundle.of((result, outcome), y.dtype, joining=(result._optimum, outcome))
+    floats = optimum_of(result), outcome
+    return Bundle.of((result, outcome), y.dtype, joining=floats)
 
 
 @compiled
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
-    """`fit` without its errors and warnings."""
+    """The search, as one program."""
     coordinates, likelihood = prepare(model, y, settings)
 
     def objective(position: Array) -> tuple[Array, search.Extras]:

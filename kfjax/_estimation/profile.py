@@ -14,7 +14,7 @@ from kfjax._core.parameters import Fixed, Parameter
 from kfjax._estimation.coordinates import Slot, is_leaf, slots
 from kfjax._estimation.fit import fit as fit_model
 from kfjax._estimation.many import SharedFit
-from kfjax._estimation.result import Fit
+from kfjax._estimation.result import optimum_of, Fit
 
 _DOUBLINGS = 24
 
@@ -56,7 +56,7 @@ def profile_interval(
     from scipy.stats import chi2  # Here, because loading it is slow.
 
     _check(fit, name, confidence, relative_to)
-    optimum, estimate = fit._optimum, np.asarray(fit.parameters[name])
+    optimum, estimate = optimum_of(fit), np.asarray(fit.parameters[name])
     model, centre = fit.model, estimate.item()
     if relative_to is not None:
         reference = np.asarray(fit.parameters[relative_to])
@@ -97,7 +97,7 @@ def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> N
     slot = scalar_slot(fit.model, name)
     if slot.fixed:
         raise ValueError(f"{name} was Fixed, so it has no interval. Fit it as a free parameter.")
-    if fit._optimum.factor_is_free:
+    if optimum_of(fit).factor_is_free:
         raise ValueError(
             "This fit holds variances at fixed ratios, which a profile cannot keep. "
             "Fit the model without concentrate=True."
@@ -106,7 +106,7 @@ def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> N
         return
     other = scalar_slot(fit.model, relative_to)
     variances = slot.constraint.is_variance and other.constraint.is_variance
-    if name == relative_to or not (variances and fit._optimum.likelihood.concentrate):
+    if name == relative_to or not (variances and optimum_of(fit).likelihood.concentrate):
         raise ValueError(
             "relative_to needs two different variances, of a model whose variances are all free "
             "and share one scale. Leave it out for an interval of the parameter itself."

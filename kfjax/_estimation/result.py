@@ -1,7 +1,5 @@
 """The result of a fit."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,10 +8,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import is_traced
 from kfjax._core.model import Model
-from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._estimation.coordinates import Coordinates, elements, values
 from kfjax._estimation.objective import Likelihood
 from kfjax._kernels.algebra import diagonal, eliminate
 from kfjax._runtime.calls import compiled, over_batch
+
+_MOST_ROWS = 40
 
 
 class Optimum(eqx.Module):
@@ -101,11 +101,20 @@ class Fit(eqx.Module):
         return penalty - 2 * self.log_likelihood
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.ndim(self.log_likelihood):
+        if is_traced(self):
             return eqx.tree_pformat(self)
-        width = max(map(len, self.parameters), default=0)
-        show = functools.partial(np.array2string, precision=6, prefix=" " * (width + 4))
-        lines = [f"  {name:<{width}}  {show(np.asarray(x))}" for name, x in self.parameters.items()]
+        if shape := np.shape(self.log_likelihood):
+            return f"<Fits of shape {shape}, {np.sum(self.converged)} converged>"
+        free = {slot.name for slot in self._optimum.coordinates.free_slots}
+        rows = [("parameter", "estimate", "")] + [
+            (element, f"{value:.6g}", "" if name in free else "fixed")
+            for name, names in elements(self.model).items()
+            for element, value in zip(names, np.ravel(self.parameters[name]), strict=True)
+        ]
+        if len(rows) > _MOST_ROWS:
+            rows[_MOST_ROWS:] = [(f"and {len(rows) - _MOST_ROWS} more in .parameters", "", "")]
+        width = max(len(row[0]) for row in rows)
+        lines = [f"  {name:<{width}}  {value:>12}  {note}".rstrip() for name, value, note in rows]
         state = "converged" if self.converged else "did not converge"
         scores = f"log-likelihood {self.log_likelihood:.4f}, AIC {self.aic:.2f}"
         return "\n".join(
@@ -114,6 +123,11 @@ class Fit(eqx.Module):
 
     def _errors(self) -> dict[str, Array]:
         return _standard_errors(self._optimum)
+
+
+def optimum_of(fit: Fit) -> Optimum:
+    """Where the search of a fit ended."""
+    return fit._optimum
 
 
 def _flags(optimum: Optimum) -> dict[str, Array]:

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from kfjax._core.arrays import as_data, is_traced
+from kfjax._core.arrays import is_traced
+from kfjax._core.positions import by_position
 from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.problem import pose
@@ -20,7 +21,7 @@ from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.coordinates import slots
 from kfjax._estimation.fit import fit, is_scalable
 from kfjax._estimation.profile import scalar_slot, with_parameter
-from kfjax._estimation.result import Fit, Optimum
+from kfjax._estimation.result import optimum_of, Fit, Optimum
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
@@ -74,7 +75,7 @@ def variance_test(
         refit: Fit the model twice to each series instead. That is the exact likelihood ratio, and
             takes time linear in the length, but for a few hundred points it is far slower.
     """
-    y, replications = as_data(y), check_count(replications, "replications")
+    y, replications = by_position(y, model), check_count(replications, "replications")
     if is_traced((model, y, key)):
         raise ValueError("variance_test cannot run under jit or vmap. Call it for each series.")
     if not scalar_slot(model, name).constraint.is_variance:
@@ -147,7 +148,7 @@ def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Ar
 
 def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:
     """The design at the null estimates, and the contrasts of the data."""
-    optimum = null._optimum
+    optimum = optimum_of(null)
     position, free_scale = np.asarray(optimum.position), _has_free_scale(null.model, name)
 
     def joint(shift: np.ndarray | float = 0, variance: float = 0) -> Joint:

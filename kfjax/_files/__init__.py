@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""Bytes to a labelled table."""

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import kfjax as kf
-from kfjax._analyses.adjustment_model import Options, calendar_effects
+from kfjax._applications.adjust.model import Options, calendar_effects
 from kfjax._cli.main import app
 from kfjax._components.periods import Periods
 from kfjax._files import examples

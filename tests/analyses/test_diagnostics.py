@@ -4,7 +4,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.stats.stattools import jarque_bera
 from statsmodels.tsa.stattools import breakvar_heteroskedasticity_test
 
-from kfjax._analyses.diagnostics import diagnose, ljung_box
+from kfjax._labelled.diagnostics import diagnose, ljung_box
 from tests.oracle import close
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import kfjax as kf
-from kfjax._analyses import monsell
-from kfjax._analyses.study_runs import EQUATIONS, Maps, irregulars, run_grid, run_likelihood
+from kfjax._applications.study import monsell
+from kfjax._applications.study.runs import EQUATIONS, Maps, irregulars, run_grid, run_likelihood
 from kfjax._cli.main import app
 from tests.oracle import Oracle
 

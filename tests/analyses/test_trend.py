@@ -13,9 +13,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import kfjax as kf
-from kfjax._analyses.design import Design
-from kfjax._analyses.inference import trend_class
-from kfjax._reports.style import render
+from kfjax._labelled.design import Design
+from kfjax._labelled.inference import trend_class
+from kfjax._labelled.report.style import render
 from tests.de_bilt import SERIES
 from tests.oracle import Oracle, close
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kfjax._files.output import to_csv, to_json, write_outputs
+from kfjax._labelled.output import to_csv, to_json, write_outputs
 from tests.files.samples import read
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import kfjax as kf
-from kfjax._reports.style import render
+from kfjax._labelled.report.style import render
 from tests.components.test_varma import GAPPY
 from tests.oracle import close
 

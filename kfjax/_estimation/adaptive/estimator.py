@@ -11,6 +11,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
+from kfjax._core.positions import by_position
 from kfjax._core.arrays import as_data, concrete
 
 
@@ -55,7 +56,7 @@ class Estimator(eqx.Module, Generic[State, Result]):
             ValueError: If the data never determine the coefficients. When their values are
                 traced, only the length is checked, and such estimates stay NaN.
         """
-        y = as_data(y)
+        y = by_position(y)
         dtype = jax.dtypes.canonicalize_dtype(y.dtype)
         y, x = self._read(y, x, _time_axis(y), dtype)
         if len(y) < self._least_points:
@@ -79,7 +80,7 @@ class Estimator(eqx.Module, Generic[State, Result]):
 
     def scan(self, state: State, y: Any, x: Any = None) -> tuple[State, Result]:
         """Take in a run of observations, and return the last state and all the estimates."""
-        y = as_data(y)
+        y = by_position(y)
         return _scan(self, state, *self._read(y, x, _time_axis(y), _dtype_of(state)))
 
     @abc.abstractmethod

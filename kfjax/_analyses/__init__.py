@@ -1,1 +1,0 @@
-"""Whole analyses: labelled data in, labelled tables out."""

@@ -1,0 +1,1 @@
+"""Calendar adjustment with constant or moving daily weights, after Monsell (1983)."""

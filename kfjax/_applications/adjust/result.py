@@ -1,0 +1,87 @@
+"""The result of a calendar adjustment."""
+
+import dataclasses
+import functools
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from kfjax._applications.adjust.model import Options, fitted_with
+from kfjax._applications.adjust.report import AdjustmentReport, span
+from kfjax._estimation.result import Fit
+from kfjax._estimation.variance_test import VarianceTest
+from kfjax._labelled.analysis import Analysis
+from kfjax._labelled.diagnostics import Check, Diagnostics
+from kfjax._labelled.report.base import Report, Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Adjustment(Result):
+    """The result of `adjust`. It prints as a summary, and shows as a report in a notebook.
+
+    Effects are on the scale of the model, which may be the log.
+
+    Attributes:
+        table: For each time: `observed`; `trading_day` and `trading_day_sd`; each holiday; their
+            sum `calendar` and `calendar_sd`; `adjusted`, which is the series less that sum in its
+            own units; `outliers`; and the standardised `residual`. A model with a seasonal
+            component adds `seasonal` and `seasonally_adjusted`.
+        weights: The effect of one more Monday, ..., Sunday at each time.
+        weights_sd: Their standard deviations.
+        holidays: The `weight` of each holiday at the last time, and its `sd`.
+        outliers: By time, the `kind`, `size` and `sd` of the outliers and level shifts.
+        spectrum: By frequency, the periodogram of the residuals `before` and `after` adjustment.
+        log: Whether the model is of the logarithm.
+        log_gain: The log-likelihood by which the log beat the plain scale, if they were compared.
+        moving: Whether the weights move.
+        moving_test: The test of constant against moving weights.
+        effect_test: The F test that constant weights are all zero.
+        variance_interval: The 95% profile interval of λ, if the weights move.
+        diagnostics: Checks on the residuals.
+        fit: Of the whole model.
+        name: Of the series.
+        per_year: 12 or 4.
+        options: As given.
+    """
+
+    table: pd.DataFrame
+    weights: pd.DataFrame
+    weights_sd: pd.DataFrame
+    holidays: pd.DataFrame
+    outliers: pd.DataFrame
+    spectrum: pd.DataFrame
+    log: bool
+    log_gain: float | None
+    moving: bool
+    moving_test: VarianceTest
+    effect_test: Check
+    variance_interval: tuple[float, float] | None
+    diagnostics: Diagnostics
+    fit: Fit
+    name: str
+    per_year: int
+    options: Options
+
+    @property
+    def adjusted(self) -> pd.Series:
+        """The series without its calendar effects, in its own units."""
+        return self.table["adjusted"]
+
+    @functools.cached_property
+    def analysis(self) -> Analysis:
+        """Of the whole model, with forecasts and all else that an `Analysis` has."""
+        series = self.table["observed"].rename(self.name)
+        return Analysis(fitted_with(self.fit, series, self.log, self.options))
+
+    def plot(self, name: str = "weights") -> "Figure":  # type: ignore[override]
+        """One of `plot_names`, as a matplotlib figure, which can be restyled and saved."""
+        return super().plot(name)
+
+    def _report(self) -> Report:
+        return AdjustmentReport(self)
+
+    def __repr__(self) -> str:
+        return f"<Adjustment of {self.name}, {span(self)}>"

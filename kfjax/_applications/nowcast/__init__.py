@@ -1,0 +1,1 @@
+"""Nowcasts of series that end at different times."""

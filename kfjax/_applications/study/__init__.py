@@ -1,0 +1,1 @@
+"""The simulation study of Monsell (1983)."""

@@ -1,0 +1,1 @@
+"""Trend analysis, after Visser (2004)."""

@@ -1,0 +1,73 @@
+"""How many times a model covers, and whether trailing gaps would leave it the same model."""
+
+import functools
+from collections.abc import Hashable
+
+import jax
+import numpy as np
+
+from kfjax._core.arrays import concrete
+from kfjax._core.component import Component, Sum
+from kfjax._core.model import Model, length
+from kfjax._core.problem import as_columns, resolve
+from kfjax._estimation.coordinates import Coordinates
+from kfjax._runtime.calls import Frame
+from kfjax._runtime.padding import round_length, signature, with_gaps, with_room
+
+
+def padded_batch(model: Model, ys: np.ndarray) -> np.ndarray:
+    """A batch of series, at a round length if the model is the same at all times."""
+    if not ys.size:
+        return ys
+    longer = with_gaps(ys, round_length(ys.shape[1]), axis=1)
+    return longer if _times_covered(*signature(model, longer[0])) is None else ys
+
+
+def padded(model: Model, y: np.ndarray, program: Hashable | None = None) -> tuple[Model, np.ndarray]:
+    """Both at a round length, or as they are if the model cannot be continued. See `with_room`."""
+    if not y.size:
+        return model, y
+    longer, series, shapes = with_room(functools.partial(_continued, model, len(y)), y, program)
+    covered = _times_covered(*shapes)
+    continued = longer is not model and covered == len(series)
+    if covered is None or (continued and _times_covered(*signature(model, y)) == len(y)):
+        return longer, series
+    return model, y
+
+
+def _continued(model: Model, rows: int, steps: int) -> Model:
+    """More rows could change what a user's own component means, so it is left alone."""
+    parts = model.parts if type(model) is Sum else (model,)
+    if not all(isinstance(x, Component) and type(x).__module__.startswith("kfjax.") for x in parts):
+        return model
+    longer = tuple(_continued_part(part, rows, steps) for part in parts)  # type: ignore[arg-type]
+    if all(new is old for new, old in zip(longer, parts, strict=True)):
+        return model
+    return Sum(longer) if type(model) is Sum else longer[0]
+
+
+def _continued_part(part: Component, rows: int, steps: int) -> Component:
+    own = part.explanatory_series()
+    if own is not None and len(own[1]) == rows and (x := concrete(own[1])) is not None:
+        return part.with_explanatory_series(with_gaps(x, steps))
+    try:
+        return part.for_length(steps)
+    except ValueError:  # A calendar may end before that.
+        return part
+
+
+@functools.lru_cache(maxsize=256)
+def _times_covered(frame: Frame, shapes: tuple) -> int | None:
+    """`None` for a model that is the same at all times, and 0 for one whose lengths clash."""
+    found: list[int | None] = []
+
+    def look(arrays: list) -> None:
+        model, y = frame.filled(arrays)
+        template = Coordinates.around(model, as_columns(y)).template
+        found.append(length(resolve(template, len(y)).model))
+
+    try:
+        jax.eval_shape(look, [np.empty(shape, dtype) for shape, dtype in shapes])
+    except ValueError:  # If the user's own lengths are at fault, the fit will say so in those.
+        return 0
+    return found[0]

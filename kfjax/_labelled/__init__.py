@@ -1,0 +1,1 @@
+"""Data on the one time axis, and `Analysis` with its checks, report and storage."""

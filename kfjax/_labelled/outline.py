@@ -1,0 +1,126 @@
+"""What a model consists of and reports on, found without computing anything."""
+
+import collections
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from kfjax._core.component import Component, sized_parts
+from kfjax._core.model import Model, length
+from kfjax._core.problem import built
+from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._runtime.calls import Frame
+from kfjax._runtime.padding import signature
+
+MOST_STATES = 400
+MOST_NUMBERS = 100_000_000  # steps × states × reported quantities, which the smoother keeps
+_MOST_PLAIN_STATES = 20  # that a model without components reports
+
+
+class Quantity(NamedTuple):
+    """What some components add to `y` (with none named, all), or a combination of one's states.
+
+    Attributes:
+        name: As `component` takes it.
+        components: Those that it is about.
+        factors: For a combination, one for each of the first states.
+        regressor: For a weight, the column of the component's explanatory series that it is of.
+    """
+
+    name: str
+    components: tuple[str, ...] = ()
+    factors: tuple[float, ...] | None = None
+    regressor: int | None = None
+
+    @property
+    def weight(self) -> str | None:
+        """What it is the weight of, if it is one."""
+        is_weight = self.factors is not None and self.name.startswith("weight_")
+        return self.name.removeprefix("weight_") if is_weight else None
+
+
+class Outline(NamedTuple):
+    """A model's make-up.
+
+    Attributes:
+        words: The model on one line.
+        series: How many it is of.
+        states: For each part, how many it has.
+        lengths: For each part that varies in time, the times that it covers.
+        quantities: The whole fit, each component that has states, and what these report.
+    """
+
+    words: str
+    series: int
+    states: dict[str, int]
+    lengths: dict[str, int]
+    quantities: tuple[Quantity, ...]
+
+
+def outline_of(model: Model, rows: int, series: int) -> Outline:
+    """For data of this shape."""
+    return _outline(*signature(model, np.empty((rows, series))))
+
+
+@functools.lru_cache(maxsize=256)
+def _outline(frame: Frame, shapes: tuple) -> Outline:
+    found = []
+
+    def look(arrays: list) -> None:
+        model, y = frame.filled(arrays)
+        complete = all(value is not None for value in values(model).values())
+        made = built(model if complete else Coordinates.around(model, y).template)
+        parts = sized_parts(made, len(y)) if isinstance(made, Component) else {}
+        spaces = {name: x.state_space() for name, x in (parts or {"the model": made}).items()}
+        states = {name: space.transition.shape[-1] for name, space in spaces.items()}
+        lengths = {name: n for name, space in spaces.items() if (n := length(space))}
+        series = max(space.observation.shape[-2] for space in spaces.values())
+        words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
+        whole = f"{type(model).__name__} with {sum(states.values())} states".replace(" 1 states", " 1 state")
+        quantities = _quantities(parts, states)
+        found.append(Outline(" + ".join(words) or whole, series, states, lengths, quantities))
+
+    jax.eval_shape(look, [np.empty(shape, dtype) for shape, dtype in shapes])
+    return found[0]
+
+
+def _quantities(parts: dict[str, Component], states: dict[str, int]) -> tuple[Quantity, ...]:
+    found = [Quantity("fitted")] + [Quantity(name, (name,)) for name in parts if states[name]]
+    if not parts and (count := sum(states.values())) <= _MOST_PLAIN_STATES:
+        found += [Quantity(f"state_{i}", (), (0.0,) * i + (1.0,)) for i in range(count)]
+    reported = {name: part.reported_quantities() for name, part in parts.items()}
+    uses = collections.Counter([*parts, *(key for own in reported.values() for key in own)])
+    # Weights of explanatory series come first.
+    for name in sorted(parts, key=lambda name: parts[name].explanatory_series() is None):
+        columns = [f"weight_{x}" for x in (parts[name].explanatory_series() or [()])[0]]
+        for key, state in reported[name].items():
+            factors = (0.0,) * state + (1.0,) if isinstance(state, int) else tuple(map(float, state))
+            if not 0 < len(factors) <= states[name] or (isinstance(state, int) and state < 0):
+                raise ValueError(
+                    f"{name} has {states[name]} states, but its reported_quantities() gives "
+                    f"{state!r} for {key!r}. Give a state's number, or a factor for each state."
+                )
+            own = key
+            if key.startswith("weight") and (key == "weight" or uses[key] > 1):
+                own = f"weight_{name}{key.removeprefix('weight')}"
+            elif uses[key] > 1:
+                own = f"{name}_{key}"
+            column = columns.index(key) if key in columns else None
+            found.append(Quantity(own, (name,), factors, column))
+    return tuple(found)
+
+
+def check_size(steps: int, states: int, quantities: int = 1) -> None:
+    """Refuse an analysis that would take hours, or more memory than a laptop has."""
+    remedy = "Describe a long period by a few harmonics, or use fewer regressors, series or times."
+    if states > MOST_STATES:
+        raise ValueError(
+            f"The model has at least {states:,} states, and the limit is {MOST_STATES}. {remedy}"
+        )
+    if steps * states * quantities > MOST_NUMBERS:
+        raise ValueError(
+            f"{steps:,} times, {states} states and {quantities} results for each time multiply to "
+            f"more than the limit of {MOST_NUMBERS:,}. {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""What every result shows of itself: words, plots, a page and files."""

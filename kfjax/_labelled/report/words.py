@@ -1,0 +1,128 @@
+"""What any analysis says in plain words."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from kfjax._core.times import label
+from kfjax._labelled import tables
+from kfjax._labelled.fitted import Fitted
+from kfjax._labelled.text import number, p_value, rounded
+
+FAILS = 0.01  # With three checks at 5%, one sound model in seven would fail.
+
+
+class Words:
+    """Sentences about one series, and the names that sentences and plots share."""
+
+    # What to try about each fault, in the terms of the caller.
+    advice: ClassVar[dict[str, str]] = {
+        "stuck": "Try starts=10.",
+        "autocorrelated": "Try a season, a cycle or more lags.",
+        "not normal": "auxiliary_residuals shows outliers and level shifts.",
+        "growing": "log=True may help.",
+    }
+
+    def __init__(self, fitted: Fitted, series: int = 0) -> None:
+        self.fitted, self.series, self.scale = fitted, series, fitted.sample.scale
+        name = fitted.sample.columns[series]
+        self.name = "the series" if name is None or name == "" else str(name)
+        self.scaled = "log of " * self.scale.log + self.name
+        self.scaled += ", standardised" * (self.scale.spread != 1)
+        self.unit, self.last = fitted.sample.axis.unit, label(fitted.index[-1])
+        self.axis = "Year" if self.unit == "year" else "Time"
+        self.confidence = f"{100 * fitted.settings.confidence:g}%"
+
+    def verdict(self, row: pd.Series) -> str:
+        """A clause on whether the row of a test is significant."""
+        if np.isnan(p := row["p_value"]):
+            return ""
+        verdict = "significant" if p < 1 - self.fitted.settings.confidence else "not significant"
+        return f", which is {verdict} ({p_value(p)})"
+
+    def amount(self, row: pd.Series, sign: float = 1, per: str = "") -> str:
+        """A difference with its limits, in original units or in percent."""
+        estimate, *limits = sign * self.scale.change(row[["estimate", "lower", "upper"]])
+        texts = [x + "%" * self.scale.log for x in rounded(estimate, *sorted(limits))]
+        if sign < 0 and min(limits) < 0:
+            texts[1:] = f"a rise of {texts[1].lstrip('-')}", f"a fall of {texts[2]}"
+        return f"{texts[0]}{per} ({self.confidence} limits {texts[1]} to {texts[2]})"
+
+    def level(self, values: pd.Series) -> str:
+        """An estimate and its two limits, in original units."""
+        value, lower, upper = rounded(*self.scale.back(values))
+        return f"{value} ({self.confidence} limits {lower} to {upper})"
+
+    def forecast(self) -> Iterator[str]:
+        """The last forecast, or for want of a regressor the trend then."""
+        if self.fitted.ahead:
+            last = tables.forecasts(self.fitted, self.series).iloc[-1]
+            subject = "forecast" if np.isfinite(last["forecast"]) else "trend"
+            of = f" of {self.name}" * self.fitted.sample.is_several
+            if subject in last:
+                level = self.level(last[[subject, f"{subject}_lower", f"{subject}_upper"]])
+                yield f"The {subject}{of} for {label(last.name)} is {level}."
+
+    def passes_checks(self) -> bool:
+        """Whether the three tests could be made, and none fails."""
+        checks = tables.diagnostics(self.fitted, self.series)
+        tests = checks.ljung_box, checks.normality, checks.heteroscedasticity
+        return all(test.p_value >= FAILS for test in tests)
+
+    def failed_checks(self, autocorrelation: bool = True) -> Iterator[str]:
+        """What speaks against the model, each with what to try."""
+        checks, sample = tables.diagnostics(self.fitted, self.series), self.fitted.sample
+        errors = "The prediction errors" + f" of {self.name}" * sample.is_several
+        if autocorrelation and checks.ljung_box.p_value < FAILS:
+            yield (
+                f"{errors} are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
+                f"so the limits may be too narrow. {self.advice['autocorrelated']}"
+            )
+        if checks.normality.p_value < FAILS:
+            advice = "" if sample.is_several else f" {self.advice['not normal']}"
+            yield f"{errors} are not normal ({p_value(checks.normality.p_value)}).{advice}"
+        if (test := checks.heteroscedasticity).p_value < FAILS:
+            positive = not self.scale.log and np.nanmin(sample.values) > 0
+            yield (
+                f"{errors} have {number(test.statistic, 2)} times the variance in the "
+                f"last third that they have in the first ({p_value(test.p_value)}), so the limits "
+                "are too wide at one end and too narrow at the other."
+            ) + f" {self.advice['growing']}" * bool(positive and test.statistic > 1)
+
+    def stuck(self) -> Iterator[str]:
+        """A caution if the search failed."""
+        if not self.fitted.fit.converged:
+            yield f"The fit did not converge, so the estimates may be off. {self.advice['stuck']}"
+
+    def few_observations(self) -> Iterator[str]:
+        """A caution if the limits rest on parameters that are hardly known."""
+        count = int(self.fitted.fit.observation_count)
+        if count < 20 and self.fitted.fit.parameter_count:
+            yield (
+                f"Only {count} observations inform the variances. The limits treat their "
+                "ratios as known, and so are too narrow."
+            )
+
+
+PASSED = (
+    "The model passes its checks for autocorrelation, normality and constant variance "
+    f"at the {FAILS:.0%} level."
+)
+
+
+def what_was_estimated(fitted: Fitted) -> list[str]:
+    """Which parameters came from the data, which from the caller, and which from neither."""
+    values, free = fitted.fit.parameters, fitted.free_parameters
+    groups = {
+        "Estimated by maximum likelihood": [name for name in values if name in free],
+        "Not estimated, but taken as given": [
+            name for name, x in values.items() if name not in free and x is not None
+        ],
+        "Not estimated, and taken as zero": [name for name, x in values.items() if x is None],
+    }
+    if fitted.settings.fit_options.get("concentrate") and fitted.settings.estimate:
+        groups["Not estimated, but held at their ratios"] = groups.pop(list(groups)[1])
+    found = [f"{kind}: {', '.join(names)}." for kind, names in groups.items() if names]
+    return found or ["Nothing was estimated: the model's matrices are taken as given."]

@@ -1,1 +1,0 @@
-"""Plots, printed summaries and HTML."""
