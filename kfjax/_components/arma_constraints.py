@@ -12,7 +12,8 @@ from kfjax._components import partial_correlations as partial
 from kfjax._components.polynomials import largest_inverse_root
 from kfjax._core.arrays import check_covariance, check_finite, check_shape
 from kfjax._core.constraints import Constraint
-from kfjax._kernels.algebra import diagonal, matmul, symmetric
+from kfjax._kernels.algebra import symmetric
+from kfjax._runtime.products import diagonal, matmul
 
 
 @dataclasses.dataclass(frozen=True)

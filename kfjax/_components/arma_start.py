@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import matmul
+from kfjax._runtime.products import matmul
 
 _INCOMPLETE = 1e-3  # the weight of a row in which a regressor is missing
 

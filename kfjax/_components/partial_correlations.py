@@ -11,8 +11,8 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from kfjax._components.polynomials import companion
-from kfjax._kernels.algebra import matmul
 from kfjax._kernels.stationary import stationary_cov
+from kfjax._runtime.products import matmul
 
 # The errors of predicting forwards and backwards, as weights on `[y[t], ..., y[t-p]]`. Each has
 # the identity as its covariance.

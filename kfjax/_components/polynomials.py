@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import matmul
+from kfjax._runtime.products import matmul
 
 
 def differencing(order: int, seasonal_order: int, period: int) -> np.ndarray:

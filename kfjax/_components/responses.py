@@ -6,8 +6,9 @@ from jaxtyping import Array, Float
 from kfjax._core.component import Component
 from kfjax._core.factor import as_cov
 from kfjax._core.verbs import check_count
-from kfjax._kernels.algebra import cholesky, matmul
+from kfjax._kernels.algebra import cholesky
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.products import matmul
 
 
 def impulse_responses(

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import as_array, check_covariance, check_finite, check_shape, concrete
-from kfjax._kernels.algebra import diagonal
 from kfjax._kernels.roots import cholesky_root, following, root_of, square
 from kfjax._kernels.system import at_each_time
+from kfjax._runtime.products import diagonal
 
 
 class Factor(eqx.Module):

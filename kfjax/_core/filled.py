@@ -9,10 +9,11 @@ from kfjax._core.arrays import as_data
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, Problem, as_columns, pose
 from kfjax._core.verbs import DEFAULT, check_count, check_method
-from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor, safe_sqrt
-from kfjax._kernels.diffuse import hide
+from kfjax._kernels.algebra import eliminate, rounding_floor, safe_sqrt
+from kfjax._kernels.diffuse import mask_unknown
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.products import diagonal, matmul
 
 
 class Filled(eqx.Module):
@@ -79,7 +80,7 @@ def fill_in(
     if problem.intercept is not None:
         mean += jnp.atleast_2d(problem.intercept)
     if problem.observation.ndim == 3:
-        mean, cov = hide(mean, cov, jnp.isnan(problem.observation).any(axis=2))
+        mean, cov = mask_unknown(mean, cov, jnp.isnan(problem.observation).any(axis=2))
     outcome = problem.outcome(terms)
     cov = jnp.where(observed[:, :, None] | observed[:, None], 0, cov)
     return Filled(jnp.where(observed, y, mean), cov, outcome.status), outcome

@@ -8,7 +8,7 @@ from kfjax._core import views
 from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
 from kfjax._core.views import Estimate
-from kfjax._kernels.diffuse import hide
+from kfjax._kernels.diffuse import mask_unknown
 from kfjax._kernels.filtering import Row
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import compiled, over_batch
@@ -53,7 +53,7 @@ def in_user_terms(problem: Problem, row: Row) -> dict[str, Array]:
     if problem.intercept is not None:
         prediction += jnp.atleast_2d(problem.intercept)
     if problem.observation.ndim == 3:
-        prediction, cov = hide(prediction, cov, jnp.isnan(problem.observation).any(axis=2))
+        prediction, cov = mask_unknown(prediction, cov, jnp.isnan(problem.observation).any(axis=2))
     innovation = jnp.where(system.observed, row.innovation, jnp.nan)
     changes = {"predicted_observation": prediction, "innovation": innovation, "innovation_cov": cov}
     return row._asdict() | changes

@@ -8,14 +8,15 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from kfjax._core.arrays import as_array, check_finite, check_shape, concrete, is_traced
-from kfjax._kernels.algebra import diagonal, epsilon, matmul
+from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.hessenberg import HessenbergRecursion, reduce
-from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Update
 from kfjax._kernels.roots import cholesky_root, following, square, triangle, variances
 from kfjax._kernels.square_root import Pair
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System
+from kfjax._runtime.derivatives import with_derivatives_of
+from kfjax._runtime.products import diagonal, matmul
 
 _RECURSION = HessenbergRecursion()
 
@@ -180,7 +181,7 @@ def _update(form: ObserverForm, S: Array, R: Array, Q: Array, tolerance: float) 
         observation_root=R.T,
         root=jnp.tril(S).T,
     )
-    root, gain, innovation, whitener = with_derivatives_of(_shadowed_step, _step)(now)
+    root, gain, innovation, whitener = with_derivatives_of(_differentiable_step, _step)(now)
     cov_factor, factor = root.T, innovation.T
     norms = jnp.linalg.norm(factor, 1) * jnp.linalg.norm(whitener, 1)
     reciprocal = jnp.where((diagonal(whitener) > 0).all(), 1 / lax.stop_gradient(norms), 0)
@@ -203,11 +204,11 @@ def _step(now: System) -> tuple[Array, Array, Array, Array]:
     return _outputs(now, *_RECURSION.advance(now.root, now))
 
 
-def _shadowed_step(now: System) -> tuple[Array, Array, Array, Array]:
+def _differentiable_step(now: System) -> tuple[Array, Array, Array, Array]:
     T, Z, before = now.transition, now.observation, diagonal(now.cov)[:, None]
     assert now.root is not None
-    spread = Pair(lax.stop_gradient(now.root), now.cov)
-    update, after = _RECURSION.differentiable().advance(spread, now)
+    before_step = Pair(lax.stop_gradient(now.root), now.cov)
+    update, after = _RECURSION.differentiable().advance(before_step, now)
     root, gain, innovation, whitener = _outputs(now, update, after.root)
     F = matmul(matmul(Z, now.cov), Z.T) + now.observation_cov
     root = following(root, after.cov, matmul(T**2, before)[:, 0])

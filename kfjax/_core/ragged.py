@@ -17,12 +17,11 @@ from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.problem import Outcome, Problem, Resolved, resolve, set_up
 from kfjax._core.verbs import DEFAULT, check_count
 from kfjax._kernels import diffuse, filtering
-from kfjax._kernels.algebra import diagonal, matmul
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Stream
-from kfjax._kernels.loops import sweep
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.products import diagonal, matmul
 
 _RECURSION = CovarianceRecursion()
 _BLOCK = 16  # times between stored states; filtering them takes about as long as making the call
@@ -222,7 +221,7 @@ def _advance(resolved: Resolved, stream: Stream, first: Array, y: Array) -> tupl
         return filtering.filter_step(_RECURSION, stream, now)[0], ()
 
     problem = _window(resolved, first, y)
-    stream = sweep(step, stream, problem.system)[0]
+    stream = problem.system.scan(step, stream)[0]
     return stream, problem.outcome(stream.terms)
 
 
@@ -235,7 +234,7 @@ def _fill(resolved: Resolved, stream: Stream, first: Array, y: Array) -> Filled:
         size = diffuse.natural_size(columns, diagonal(cov))
         unknown = diffuse.undetermined(columns, size, posterior)
         null = jnp.where(unknown[:, None], matmul(columns, posterior.null), 0)
-        cov = _RECURSION.widen(cov, matmul(columns, posterior.factor))
+        cov = _RECURSION.inflate(cov, matmul(columns, posterior.factor))
         columns = matmul(columns, posterior.mean)
     problem = _window(resolved, first, y)
     system = problem.system.replace(mean=columns[:, 0], cov=cov, diffuse=null)

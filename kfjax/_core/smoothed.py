@@ -17,10 +17,11 @@ from kfjax._core.problem import Problem
 from kfjax._core.status import poison
 from kfjax._core.views import Estimate
 from kfjax._kernels import derived
-from kfjax._kernels.algebra import diagonal, epsilon, masked_rsqrt, matmul
+from kfjax._kernels.algebra import epsilon, masked_rsqrt
 from kfjax._kernels.method import Method
 from kfjax._kernels.smoothing import Moments
 from kfjax._runtime.calls import compiled, over_batch
+from kfjax._runtime.products import diagonal, matmul
 
 # With more numbers than this in all its covariances, a result computes them only on request.
 KEEP_AT_MOST = 2**24

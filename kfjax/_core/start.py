@@ -7,9 +7,10 @@ from jaxtyping import Array, Float
 from kfjax._core.factor import as_cov, given_root
 from kfjax._core.initial import Known, split
 from kfjax._core.model import StateSpace
-from kfjax._kernels.algebra import matmul, symmetric
+from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.stationary import stationary_cov, stationary_mean
 from kfjax._kernels.system import at_each_time
+from kfjax._runtime.products import matmul
 
 
 def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:

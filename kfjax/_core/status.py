@@ -8,7 +8,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import ASYMMETRY, slack
-from kfjax._kernels.algebra import diagonal, pivots, symmetric
+from kfjax._kernels.algebra import pivots, symmetric
+from kfjax._runtime.products import diagonal
 
 
 class Status(enum.IntEnum):

@@ -112,7 +112,7 @@ def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
 @compiled
 def _forecast(model: Model, y: Array, steps: int) -> tuple[Forecast, Outcome]:
     problem = pose(model, y, ahead=steps)
-    rows, terms = filtering.predict(CovarianceRecursion(), problem.system, len(y))
+    rows, terms = filtering.forecast(CovarianceRecursion(), problem.system, len(y))
     outcome = problem.outcome(terms)
     fields = in_user_terms(problem.at(slice(len(y), None)), rows)
     observations = fields["predicted_observation"], fields["innovation_cov"]

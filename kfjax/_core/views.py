@@ -15,9 +15,10 @@ from jaxtyping import Array, Bool, Float
 from kfjax._core.component import check_name
 from kfjax._core.problem import Problem
 from kfjax._kernels import derived
-from kfjax._kernels.algebra import diagonal, safe_sqrt
+from kfjax._kernels.algebra import safe_sqrt
 from kfjax._kernels.method import Method
 from kfjax._kernels.system import System
+from kfjax._runtime.products import diagonal
 
 
 class Estimate(eqx.Module):

@@ -23,7 +23,7 @@ from kfjax._estimation.result import Fit, Optimum
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
-from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.fusion import with_its_loops
 
 
 @jax.tree_util.register_static
@@ -143,9 +143,7 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
         tolerance = jnp.where(agrees, best.tolerance, -1)
         extras = search.Extras(tolerance, best.curvature, (actual, factor, count))
         best = search.Point.of(best.position, best.gradient, best.value, extras)
-    ending = functools.partial(conclude, coordinates, likelihood, y, best, steps)
-    # Outside a kernel, XLA would wake another thread for these many small operations.
-    return as_one_kernel(ending) if FUSES_LOOPS else ending()
+    return with_its_loops(functools.partial(conclude, coordinates, likelihood, y, best, steps))
 
 
 def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Likelihood]:

@@ -12,8 +12,9 @@ from kfjax._core.arrays import is_traced
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import Coordinates, values
 from kfjax._estimation.objective import Likelihood
-from kfjax._kernels.algebra import diagonal, eliminate
+from kfjax._kernels.algebra import eliminate
 from kfjax._runtime.calls import compiled, over_batch
+from kfjax._runtime.products import diagonal
 
 
 class Optimum(eqx.Module):

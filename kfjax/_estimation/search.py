@@ -35,7 +35,7 @@ Objective = Callable[[Array], tuple[Array, Extras]]
 class Point:
     """A position, and what the objective gives there.
 
-    It is all one vector, because XLA compiles a kernel for each array that a loop updates.
+    It is all one vector, because each array that a loop updates adds to the time to compile.
     """
 
     numbers: Float[Array, " all"]

@@ -1,8 +1,4 @@
-"""Small dense algebra for use inside loops.
-
-XLA's CPU backend compiles a loop into one kernel only if its body holds no LAPACK call, no
-scatter and no matrix-by-matrix product, so small problems are spelled without them.
-"""
+"""Small dense algebra for use inside loops."""
 
 from typing import NamedTuple
 
@@ -11,7 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-_SMALL_PRODUCT = 16**3 - 1
+from kfjax._runtime.products import diagonal, matmul
+
 _UNROLLED_PIVOTS = 4
 
 
@@ -20,41 +17,9 @@ def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
-def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
-    """`a @ b` at full precision, in the spelling that is fastest inside a loop."""
-    (rows, inner), columns = a.shape, b.shape[1]
-    if inner == 1:
-        return a * b
-    if rows > 1 and _SMALL_PRODUCT < rows * inner * columns <= 2 * _SMALL_PRODUCT:
-        return jnp.concatenate([matmul(half, b) for half in jnp.array_split(a, 2)])
-    if rows * inner * columns > _SMALL_PRODUCT or (rows == 1 and min(inner, columns) > 8):
-        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
-    return (a[:, :, None] * b[None]).sum(axis=1)
-
-
-def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
-    """`a.T @ b`, which for small matrices is faster than any other product."""
-    if 1 in (*a.shape, *b.shape) or a.size * b.shape[1] > _SMALL_PRODUCT:
-        return matmul(a.T, b)
-    return (a[:, :, None] * b[:, None]).sum(axis=0)
-
-
 def symmetric(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The symmetric part of a matrix."""
     return a if a.shape[-1] == 1 else (a + a.mT) / 2
-
-
-def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
-    """The diagonal as a strided slice; `jnp.diagonal` gathers or reads the whole matrix."""
-    size = a.shape[-1]
-    flat = a.reshape(*a.shape[:-2], size * size)
-    return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
-
-
-def take(x: Float[Array, "n c"], rows: tuple[int, ...]) -> Float[Array, "v c"]:
-    """`x[rows, :]` as slices, which need no gather and whose derivative needs no scatter."""
-    ranges = np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) != 1) + 1)
-    return jnp.concatenate([x[r[0] : r[-1] + 1] if r.size else x[:0] for r in ranges])
 
 
 def safe_sqrt(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -15,11 +15,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from kfjax._kernels.algebra import matmul, symmetric, take
+from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.forward import Forward, Recorder, Step
-from kfjax._kernels.loops import sweep
 from kfjax._kernels.roots import square, triangle
 from kfjax._kernels.system import System
+from kfjax._runtime.loops import Span
+from kfjax._runtime.products import matmul, take
 
 
 class Information(NamedTuple):
@@ -38,7 +39,7 @@ class Information(NamedTuple):
         return score[:, 0], matrix - from_delta(score)
 
 
-class Hindsight(NamedTuple):
+class BackwardStep(NamedTuple):
     """What all the data say about one time."""
 
     now: System
@@ -67,7 +68,7 @@ def with_gains(record: Recorder = lambda step: (None, None)) -> Recorder:
     return extended
 
 
-def retreat(
+def smoothing_step(
     later: Information, now: System, whitener: Array, gain: Array, whitened: Array
 ) -> tuple[Information, Information, Information]:
     """One step back. With `Z̃ = F^(-1/2) Z`, `G = K T'` and `L = T - G'Z̃`:
@@ -95,15 +96,13 @@ def retreat(
     return state, later, noise
 
 
-def _retreat_in_roots(
+def _smoothing_step_in_roots(
     root: Array, later: Information, now: System, whitener: Array, gain: Array, whitened: Array
 ) -> tuple[Array, tuple[Information, Information, Information]]:
-    """`retreat` with `N = M'M`, where `M⁻` is `Z̃` over `M L`. It loses half as many digits."""
-    state, _, noise = retreat(later, now, whitener, gain, whitened)
-    Z, MT = (
-        matmul(whitener, now.observation),
-        now.structure.transpose().apply(now.transition.T, root.T).T,
-    )
+    """The step with `N = M'M`, where `M⁻` is `Z̃` over `M L`. It loses half as many digits."""
+    state, _, noise = smoothing_step(later, now, whitener, gain, whitened)
+    Z = matmul(whitener, now.observation)
+    MT = now.structure.transpose().apply(now.transition.T, root.T).T
     MG = matmul(MT, gain.T)
     root = triangle(Z, MT - matmul(MG, Z))
     D = square(whitener) + square(matmul(MG, whitener))
@@ -113,7 +112,7 @@ def _retreat_in_roots(
 def backward(
     system: System,
     filtered: Forward,
-    emit: Callable[[Hindsight], tuple[PyTree, PyTree]],
+    emit: Callable[[BackwardStep], tuple[PyTree, PyTree]],
     carried: PyTree = None,
 ) -> tuple[Information, PyTree, PyTree]:
     """Go back over a forward pass that was recorded `with_gains`.
@@ -132,25 +131,23 @@ def backward(
         whitened = whitened if weights is None else matmul(whitened, weights)
         (later, root, carried), inputs = carry, (now, whitener, gain, whitened)
         if root is None:
-            informations = retreat(later, *inputs)
+            informations = smoothing_step(later, *inputs)
         else:
-            root, informations = _retreat_in_roots(root, later, *inputs)
-        stacked, carried = emit(Hindsight(now, *informations, common, own, weights, carried))
+            root, informations = _smoothing_step_in_roots(root, later, *inputs)
+        stacked, carried = emit(BackwardStep(now, *informations, common, own, weights, carried))
         return (informations[0], root, carried), (stacked,)
 
+    def back_over(own: PyTree, span: Span | None) -> tuple[tuple, tuple]:
+        carry, records = (later, root, carried), (filtered.common, own)
+        return system.scan(step, carry, records, span=span, into=stacks, reverse=True)
+
     if filtered.tail is not None:
-        records, span = (filtered.common, filtered.tail), filtered.tail_span
-        (later, root, carried), stacks = sweep(
-            step, (later, root, carried), system, records, span=span, reverse=True
-        )
+        (later, root, carried), stacks = back_over(filtered.tail, filtered.tail_span)
     if filtered.posterior is not None:
         B, factor = filtered.loading, filtered.posterior.factor
         NB = matmul(later.matrix, B)
         mean = filtered.posterior.mean + matmul(factor, matmul(B.T, later.score))
         weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
         later = Information(jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB]), later.matrix)
-        records, span = (filtered.common, filtered.head), filtered.head_span
-        (later, root, carried), stacks = sweep(
-            step, (later, root, carried), system, records, span=span, into=stacks, reverse=True
-        )
+        (later, root, carried), stacks = back_over(filtered.head, filtered.head_span)
     return later, stacks[0], carried

@@ -3,46 +3,55 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import diagonal, eliminate, matmul, rounding_floor
+from kfjax._kernels.algebra import Elimination, eliminate, rounding_floor
 from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
+from kfjax._runtime.products import diagonal, matmul
 
 
 def update(P: Float[Array, "n n"], now: System) -> Update:
-    """Factor `F = Z P Z' + H` one element at a time, over the elements that carry news."""
-    Z, H = now.observation, now.observation_cov
+    """The measurement update: `F = Z P Z' + H`, `K = F^(-1/2) Z P`, and P becomes `P - K'K`."""
     ZP = now.observe(P)
-    F = now.observe(ZP.T) + H
-    noise = diagonal(H)
+    F = now.observe(ZP.T) + now.observation_cov
+    factored, whitener = factorize(F, P, now)
+    return as_update(factored, matmul(whitener, ZP), now)._replace(whitener=whitener)
+
+
+def predict(P: Float[Array, "n n"], K: Float[Array, "p n"], now: System) -> Float[Array, "n n"]:
+    """The time update: `P⁺ = T (P - K'K) T' + R Q R'`, as `T P T' + R Q R' - (T K')(T K')'`."""
+    T, structure = now.transition, now.structure
+    TK = structure.apply(T, K.T)
+    return structure.symmetrize(structure.sandwich(T, P, now.disturbance_cov - matmul(TK, TK.T)))
+
+
+def factorize(F: Float[Array, "p p"], P: Array, now: System) -> tuple[Elimination, Array]:
+    """The factors of F, and `F^(-1/2)`, over the elements whose variance exceeds rounding error."""
+    Z, noise = now.observation, diagonal(now.observation_cov)
     # After an exact observation P can be all rounding error, so its earlier size counts too.
     weigh = lambda variances: now.observation_structure.apply(Z**2, variances[:, None])[:, 0]
     earlier = 0 if now.magnitude is None else jnp.where(noise > 0, 0, weigh(now.magnitude))
     magnitude = weigh(jnp.abs(diagonal(P))) + earlier + noise
     factored = eliminate(F, rounding_floor(magnitude), now.observed)
-    factored, whitener = once((factored, factored.whitener))
-    return as_update(factored, matmul(whitener, ZP), now)._replace(whitener=whitener)
+    return once((factored, factored.whitener))
 
 
 class CovarianceRecursion(Recursion):
-    """`P⁺ = T P T' + R Q R' - (T K')(T K')'`, where `K = F^(-1/2) Z P`."""
+    """Keeps P itself."""
 
     def initial(self, system: System) -> Array:
         return system.cov
 
-    def widen(self, spread: Array, loading: Array) -> Array:
-        return spread + matmul(loading, loading.T)
+    def inflate(self, P: Array, loading: Array) -> Array:
+        return P + matmul(loading, loading.T)
 
-    def advance(self, spread: Array, now: System) -> tuple[Update, Array]:
-        step = update(spread, now)
-        T, structure = now.transition, now.structure
-        TK = structure.apply(T, step.gain.T)
-        predicted = structure.sandwich(T, spread, now.disturbance_cov - matmul(TK, TK.T))
-        return step, structure.symmetrize(predicted)
+    def advance(self, P: Array, now: System) -> tuple[Update, Array]:
+        updated = update(P, now)
+        return updated, predict(P, updated.gain, now)
 
-    def filtered(self, spread: Array, now: System) -> Array:
-        gain = update(spread, now).gain
-        return spread - matmul(gain.T, gain)
+    def filtered(self, P: Array, now: System) -> Array:
+        gain = update(P, now).gain
+        return P - matmul(gain.T, gain)
 
-    def covariance(self, spread: Array) -> Array:
-        return spread
+    def covariance(self, P: Array) -> Array:
+        return P

@@ -6,12 +6,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from kfjax._kernels.algebra import cholesky, diagonal, matmul
+from kfjax._kernels.algebra import cholesky
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
 from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
+from kfjax._runtime.products import diagonal, matmul
 
 
 def join(blocks: list[Array], axis: int, rank: int = 2) -> Array:

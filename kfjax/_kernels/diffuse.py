@@ -13,19 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import (
-    cross,
-    diagonal,
-    epsilon,
-    masked_rsqrt,
-    matmul,
-    pivots,
-    safe_sqrt,
-    symmetric,
-)
-from kfjax._kernels.loops import batch_max
+from kfjax._kernels.algebra import epsilon, masked_rsqrt, pivots, safe_sqrt, symmetric
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
+from kfjax._runtime.loops import batch_max
+from kfjax._runtime.products import cross, diagonal, matmul
 
 
 class Start(NamedTuple):
@@ -195,10 +187,11 @@ def integrate(
     """Turn moments given δ into moments given the data alone."""
     loading = matmul(columns, posterior.factor)
     cov = symmetric(cov + matmul(loading, loading.T))
-    return hide(matmul(columns, posterior.mean)[:, 0], cov, undetermined(columns, size, posterior))
+    unknown = undetermined(columns, size, posterior)
+    return mask_unknown(matmul(columns, posterior.mean)[:, 0], cov, unknown)
 
 
-def hide(
+def mask_unknown(
     mean: Float[Array, "*time v"], cov: Float[Array, "*time v v"], unknown: Bool[Array, "*time v"]
 ) -> tuple[Float[Array, "*time v"], Float[Array, "*time v v"]]:
     """Give unknown quantities a NaN mean, an infinite variance and NaN covariances."""

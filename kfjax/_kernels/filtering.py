@@ -9,11 +9,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
-from kfjax._kernels.algebra import diagonal, matmul, symmetric
-from kfjax._kernels.forward import State, Step, Terms, advance, first_state, forward, head_terms
-from kfjax._kernels.loops import sweep, with_derivatives_of
+from kfjax._kernels.algebra import symmetric
+from kfjax._kernels.forward import State, Step, Terms, advance, forward, initialize, terms_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.system import System
+from kfjax._runtime.derivatives import with_derivatives_of
+from kfjax._runtime.products import diagonal, matmul
 
 
 class Row(NamedTuple):
@@ -52,11 +53,11 @@ def viewed_size(view: Array | None, columns: Array, cov: Array) -> Array | None:
 def record(recursion: Recursion, step: Step) -> tuple[tuple, tuple]:
     """The covariances and the columns that make a `Row`, all given δ."""
     now, predicted, Z = step.now, step.predicted, step.now.observation
-    before = recursion.covariance(predicted.spread)
+    before = recursion.covariance(predicted.cov)
     covariances = (
-        recursion.viewed(predicted.spread, now.view),
-        recursion.viewed(recursion.filtered(predicted.spread, now), now.view),
-        symmetric(recursion.viewed(predicted.spread, Z)) + now.observation_cov,
+        recursion.viewed(predicted.cov, now.view),
+        recursion.viewed(recursion.filtered(predicted.cov, now), now.view),
+        symmetric(recursion.viewed(predicted.cov, Z)) + now.observation_cov,
     )
     columns = (now.viewed(predicted.columns), now.viewed(step.filtered), step.innovation)
     sizes = tuple(viewed_size(view, predicted.columns, before) for view in (now.view, Z))
@@ -109,7 +110,7 @@ def _filter(recursion: Recursion, scan: bool, system: System) -> tuple[Row, Term
 
     if done.head is not None:
         records = (done.common, done.head)
-        _, rows = sweep(step, no_evidence(system), system, records, span=done.head_span, into=rows)
+        _, rows = system.scan(step, no_evidence(system), records, span=done.head_span, into=rows)
     return rows[0], done.terms
 
 
@@ -119,22 +120,18 @@ class Stream(NamedTuple):
     state: State
     evidence: Evidence
     units: Float[Array, " d"]
-    magnitude: Float[Array, " n"]
+    magnitude: Float[Array, " n"] | None
 
     @property
     def terms(self) -> Terms:
         """The terms of the log-likelihood so far."""
-        sums = self.state.sums
-        if self.units.size:
-            return head_terms(sums, self.evidence.posterior, self.units)
-        return Terms(sums[0], sums[1], sums[2], jnp.zeros(0, bool))
+        return terms_of(self.state.sums, self.evidence.posterior, self.units)
 
 
 def open_stream(recursion: Recursion, system: System) -> Stream:
     """The stream before the first observation."""
-    start = diffuse.begin(system)
-    state = first_state(recursion, system, start)
-    return Stream(state, no_evidence(system), start.units, start.magnitude)
+    system, state, units = initialize(recursion, system)
+    return Stream(state, no_evidence(system), units, system.magnitude)
 
 
 def filter_step(recursion: Recursion, stream: Stream, now: System) -> tuple[Stream, Row]:
@@ -147,7 +144,7 @@ def filter_step(recursion: Recursion, stream: Stream, now: System) -> tuple[Stre
     return stream._replace(state=state, evidence=evidence), row
 
 
-def predict(recursion: Recursion, system: System, known: int) -> tuple[Row, Terms]:
+def forecast(recursion: Recursion, system: System, known: int) -> tuple[Row, Terms]:
     """The rows after the first `known` times, where nothing is observed. Keeps no history."""
 
     def run(scan: bool, system: System) -> tuple[Row, Terms]:
@@ -167,6 +164,6 @@ def predict(recursion: Recursion, system: System, known: int) -> tuple[Row, Term
                 row = Row(mean, cov, mean, cov, *errors, row.standardized_innovation)
             return state, (row,)
 
-        return sweep(step, state, system.at(slice(known, None)))[1][0], done.terms
+        return system.at(slice(known, None)).scan(step, state)[1][0], done.terms
 
     return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)

@@ -14,10 +14,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from kfjax._kernels import diffuse
-from kfjax._kernels.algebra import epsilon, matmul
-from kfjax._kernels.loops import Span, batch_max, empty_stacks, sweep
-from kfjax._kernels.recursion import Recursion, Spread, Update
+from kfjax._kernels.algebra import epsilon
+from kfjax._kernels.recursion import Cov, Recursion, Update
 from kfjax._kernels.system import System
+from kfjax._runtime.loops import Span, batch_max, empty_stacks
+from kfjax._runtime.products import matmul
 
 
 class Terms(NamedTuple):
@@ -39,7 +40,7 @@ class State(NamedTuple):
     """The predicted state, and the running sums of `log_det`, `squares` and `count`."""
 
     columns: Float[Array, "n c"]
-    spread: Spread
+    cov: Cov
     sums: Float[Array, " 3"]
 
 
@@ -76,44 +77,49 @@ class Forward(NamedTuple):
 
 def advance(recursion: Recursion, state: State, now: System) -> tuple[State, Step]:
     """One step of the filter."""
-    return advance_mean(*recursion.advance(state.spread, now), state, now)
+    return advance_mean(*recursion.advance(state.cov, now), state, now)
 
 
-def advance_mean(update: Update, spread: Spread, state: State, now: System) -> tuple[State, Step]:
-    """With the next spread known: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
-    a = state.columns
-    innovation = _last_column(now.y, a.shape[1]) - now.observe(a)
-    whitened = matmul(update.whitener, innovation)
-    filtered = a + matmul(update.gain.T, whitened)
-    forth = functools.partial(now.structure.apply, now.transition)
-    columns = forth(a) + matmul(forth(update.gain.T), whitened)
+def advance_mean(update: Update, cov: Cov, state: State, now: System) -> tuple[State, Step]:
+    """With the next covariance known: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
+    a, K = state.columns, update.gain
+    v = _last_column(now.y, a.shape[1]) - now.observe(a)
+    e = matmul(update.whitener, v)
+    filtered = a + matmul(K.T, e)
+    T = functools.partial(now.structure.apply, now.transition)
+    predicted = T(a) + matmul(T(K.T), e)
     if now.intercept is not None:
-        columns += _last_column(now.intercept, a.shape[1])
+        predicted += _last_column(now.intercept, a.shape[1])
+    log_det = update.log_det + jnp.where(_is_impossible(update, a, v, now), jnp.inf, 0)
+    sums = jnp.stack([log_det, (e[:, -1] ** 2).sum(), update.used.sum(dtype=a.dtype)])
+    return State(predicted, cov, state.sums + sums), Step(now, state, update, v, e, filtered)
 
+
+def _is_impossible(update: Update, a: Array, v: Array, now: System) -> Bool[Array, ""]:
+    """Whether an innovation that has no variance is more than rounding error."""
     size = now.observation_structure.apply(jnp.abs(now.observation), jnp.abs(a[:, -1:]))
     size += jnp.abs(now.y)[:, None]
     slack = epsilon(a) ** 0.5 * matmul(jnp.abs(update.constraints), size)
-    impossible = (jnp.abs(matmul(update.constraints, innovation[:, -1:])) > slack).any()
-    log_det = update.log_det + jnp.where(impossible, jnp.inf, 0)
-    sums = jnp.stack([log_det, (whitened[:, -1] ** 2).sum(), update.used.sum(dtype=a.dtype)])
-    step = Step(now, state, update, innovation, whitened, filtered)
-    return State(columns, spread, state.sums + sums), step
+    return (jnp.abs(matmul(update.constraints, v[:, -1:])) > slack).any()
 
 
 def _last_column(vector: Array, width: int) -> Array:
     return vector[:, None] if width == 1 else jnp.pad(vector[:, None], ((0, 0), (width - 1, 0)))
 
 
-def first_state(recursion: Recursion, system: System, start: diffuse.Start) -> State:
-    """The state before the first observation."""
-    spread = recursion.initial(system)
-    if start.units.size:
-        spread = recursion.widen(spread, start.padding)
-    return State(start.columns, spread, jnp.zeros(3, system.y.dtype))
+def initialize(recursion: Recursion, system: System) -> tuple[System, State, Float[Array, " d"]]:
+    """The system to step through, the state before the first observation, and the units of δ."""
+    columns, padding, units, magnitude = diffuse.begin(system)
+    system = system.replace(magnitude=magnitude)
+    cov = recursion.initial(system)
+    cov = recursion.inflate(cov, padding) if units.size else cov
+    return system, State(columns, cov, jnp.zeros(3, system.y.dtype)), units
 
 
-def head_terms(sums: Array, posterior: diffuse.Posterior, units: Array) -> Terms:
+def terms_of(sums: Array, posterior: diffuse.Posterior | None, units: Array) -> Terms:
     """The terms of the likelihood with δ integrated out, from the sums given δ."""
+    if posterior is None or not units.size:
+        return Terms(sums[0], sums[1], sums[2], jnp.zeros(0, bool))
     null = jnp.abs(posterior.null[:-1])
     return Terms(
         log_det=sums[0] + diffuse.log_det(posterior, units),
@@ -141,9 +147,7 @@ def forward(
         trim: Stop after the last observation. Has no effect on a scan.
     """
     recursion = recursion.differentiable() if scan else recursion
-    start = diffuse.begin(system)
-    system = system.replace(magnitude=start.magnitude)
-    state = first_state(recursion, system, start)
+    system, state, units = initialize(recursion, system)
     stop = _last_observed(system) if trim and not scan else system.steps
 
     def step(state: State, now: System, _: None) -> tuple[State, tuple]:
@@ -154,22 +158,22 @@ def forward(
     posterior = common = head = tail = None
     null = loading = system.diffuse
     undetermined = jnp.zeros(0, bool)
-    if start.units.size:
+    if units.size:
         if scan:
-            state, (common, head, rows) = sweep(step, state, system)
+            state, (common, head, rows) = system.scan(step, state)
             posterior = diffuse.solve(rows.reshape(-1, rows.shape[-1]))
         else:
             split, state, posterior, (common, head) = _head(recursion, system, record, state, stop)
-        *sums, undetermined = head_terms(state.sums, posterior, start.units)
+        *sums, undetermined = terms_of(state.sums, posterior, units)
         null = matmul(state.columns, posterior.null)
         loading = matmul(state.columns, posterior.factor)
         mean = matmul(state.columns, posterior.mean)
-        state = State(mean, recursion.widen(state.spread, loading), jnp.stack(sums))
+        state = State(mean, recursion.inflate(state.cov, loading), jnp.stack(sums))
 
     head_span, tail_span = (None, None) if scan else ((0, split), (split, stop))
     if posterior is None or not scan:
         into = () if posterior is None else (common,)
-        state, (common, tail, _) = sweep(step, state, system, span=tail_span, into=into)
+        state, (common, tail, _) = system.scan(step, state, span=tail_span, into=into)
     terms = Terms(state.sums[0], state.sums[1], state.sums[2], undetermined)
     records = common, head, tail, head_span, tail_span
     return Forward(terms, state, null, posterior, loading, *records, recursion.in_roots)
@@ -198,18 +202,14 @@ def _head(
     def run_block(loop: tuple) -> tuple:
         t, state, posterior, stacks = loop
         end = jnp.minimum(t + block, stop)
-        carry, stacks = sweep(step, (state, no_rows, zero), system, span=(t, end), into=stacks)
+        carry, stacks = system.scan(step, (state, no_rows, zero), span=(t, end), into=stacks)
         rows = jnp.concatenate([posterior.root, carry[1].reshape(-1, width)])
         return end, carry[0], diffuse.solve(rows), stacks
 
     def unfinished(loop: tuple) -> Array:
         return (loop[0] < stop) & batch_max(loop[2].is_vague())
 
-    stacks = empty_stacks(
-        lambda carry, source: step(carry, system.replace(**source), None),
-        (state, no_rows, zero),
-        system.varying(),
-        system.steps,
-    )
+    body = lambda carry, source: step(carry, system.replace(**source), None)
+    stacks = empty_stacks(body, (state, no_rows, zero), system.varying())
     loop = (zero, state, diffuse.prior(width - 1, system.y), stacks)
     return lax.while_loop(unfinished, run_block, loop)

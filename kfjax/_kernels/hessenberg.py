@@ -5,6 +5,7 @@ has p diagonals above the main one. An observation then changes p rows of a tria
 takes the other rows to a triangle again.
 """
 
+import functools
 import itertools
 
 import jax.numpy as jnp
@@ -12,16 +13,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import epsilon, matmul, symmetric
+from kfjax._kernels.algebra import epsilon, symmetric
 from kfjax._kernels.roots import absorb, with_value
 from kfjax._kernels.square_root import SquareRootRecursion
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
-from kfjax._runtime.fusion import as_one_kernel
+from kfjax._runtime.fusion import inner_loop
+from kfjax._runtime.products import matmul
 
 _PANEL = 25  # rows of the root that go through one matrix product
 _MOST_PANELS = 8
-_FUSED_FROM = 16  # states; below that, the whole filter can be one kernel
 
 
 def _rotation(transition: Float[Array, "n n"], observation: Float[Array, "p n"]) -> Array:
@@ -45,7 +46,7 @@ def _rotation(transition: Float[Array, "n n"], observation: Float[Array, "p n"])
     return lax.fori_loop(0, size - 1, clear_row, start)[1]
 
 
-def _without_dust(x: Float[Array, "... n"]) -> Array:
+def _chop(x: Float[Array, "... n"]) -> Array:
     """Zero for what a rotation has left of a zero in each row. Derivatives are kept."""
     size = jnp.sqrt((lax.stop_gradient(x) ** 2).sum(axis=-1, keepdims=True))
     return x - lax.stop_gradient(jnp.where(jnp.abs(x) <= 2 * epsilon(x) * size, x, 0))
@@ -60,7 +61,7 @@ def reduce(
     """
     U = _rotation(*lax.stop_gradient((transition, observation)))
     T, Z = matmul(matmul(U, transition), U.T), matmul(observation, U.T)
-    return U, with_value(jnp.tril(_without_dust(T), len(Z)), T), with_value(jnp.tril(Z), Z)
+    return U, with_value(jnp.tril(_chop(T), len(Z)), T), with_value(jnp.tril(Z), Z)
 
 
 def in_observer_form(system: System) -> System:
@@ -71,7 +72,7 @@ def in_observer_form(system: System) -> System:
     def rotated(rows: Array) -> Array:
         return matmul(rows.reshape(-1, len(U)), U.T).reshape(rows.shape)
 
-    R = _without_dust(rotated(system.selection.T)).T
+    R = _chop(rotated(system.selection.T)).T
     return system.replace(
         transition=transition,
         structure=Structure(),
@@ -82,7 +83,7 @@ def in_observer_form(system: System) -> System:
         disturbance_cov=at_each_time(
             lambda Q: symmetric(matmul(matmul(R, Q), R.T)), system.state_cov
         ),
-        disturbance_root=_without_dust(rotated(system.disturbance_root)),
+        disturbance_root=_chop(rotated(system.disturbance_root)),
         intercept=None if system.intercept is None else rotated(system.intercept),
         mean=rotated(system.mean),
         cov=symmetric(matmul(matmul(U, system.cov), U.T)),
@@ -109,11 +110,7 @@ class HessenbergRecursion(SquareRootRecursion):
             states = matmul(block[:, first + band : size], now.transition[first:, first + band :].T)
             upper = jnp.hstack([states, block[:, size:]])
             upper = jnp.pad(upper, ((0, last - first - len(block)), (0, 0)))
-            upper, rows = _absorb(upper, rows) if size >= _FUSED_FROM else absorb(upper, rows)
+            upper, rows = inner_loop(functools.partial(absorb, upper, rows), size)
             panels.append(jnp.pad(upper, ((0, 0), (first, 0))))
             rows = rows[:, last - first :]
         return jnp.concatenate(panels), rows
-
-
-def _absorb(upper: Array, rows: Array) -> tuple[Array, Array]:
-    return as_one_kernel(lambda: absorb(upper, rows))

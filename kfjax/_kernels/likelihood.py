@@ -15,14 +15,19 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import matmul
-from kfjax._kernels.backward import Hindsight, backward, with_gains
+from kfjax._kernels.backward import BackwardStep, backward, with_gains
 from kfjax._kernels.forward import Forward, Terms, forward
-from kfjax._kernels.loops import batch_first, jvp_of_perturbed, with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
+from kfjax._runtime.derivatives import (
+    batch_first,
+    jvp_of_perturbed,
+    nested_rule,
+    with_derivatives_of,
+)
 from kfjax._runtime.fusion import as_one_kernel
+from kfjax._runtime.products import matmul
 
 # For each field of the system, the derivatives of `log_det` and of `squares`.
 Score = dict[str, tuple[Array, Array]]
@@ -33,9 +38,8 @@ _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean"
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def likelihood(recursion: Recursion, system: System) -> Terms:
     """The terms of the log-likelihood. Keeps no history."""
-    return batch_first(
-        as_one_kernel(lambda: forward(recursion, system, scan=False, trim=True).terms)
-    )
+    terms = as_one_kernel(lambda: forward(recursion, system, scan=False, trim=True).terms)
+    return batch_first(terms)
 
 
 def _scanned(recursion: Recursion, system: System) -> Terms:
@@ -55,11 +59,7 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
         functools.partial(_score, recursion, names, scan=True),
         functools.partial(_score, recursion, names, scan=False),
     )
-    # Inside a user's scan, JAX 0.10 would drop the rule for second derivatives but for this.
-    # Differentiating takes one layer off, hence two.
-    for _ in range(2 * (jax.__version_info__ < (0, 12))):
-        scored = jax.checkpoint(scored, prevent_cse=False)
-    terms, score = scored(system)
+    terms, score = nested_rule(scored)(system)
     zero = jnp.zeros_like(terms.count)
     log_det, squares = (
         sum(((score[name][i] * getattr(tangent, name)).sum() for name in names), zero)
@@ -73,7 +73,6 @@ likelihood.defjvp(_likelihood_jvp, symbolic_zeros=True)
 
 
 def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tuple[Terms, Score]:
-    # Two kernels run about as fast as one, and compile side by side.
     run = (lambda function: function()) if scan else as_one_kernel
     filtered = run(lambda: forward(recursion, system, with_gains(), scan=scan, trim=True))
     return filtered.terms, run(lambda: _score_from(filtered, names, system))
@@ -85,7 +84,7 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     sizes = {"disturbance_cov": len(states), "observation_cov": system.y.shape[1]}
     constant = [name for name in sizes if name in names and name not in varying]
 
-    def emit(seen: Hindsight) -> tuple[tuple, dict]:
+    def emit(seen: BackwardStep) -> tuple[tuple, dict]:
         (r, N), (u, D) = seen.disturbance.integrated(states), seen.noise.integrated()
         matrices = {"disturbance_cov": N, "observation_cov": D}
         stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
@@ -105,18 +104,17 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
             return jnp.zeros_like(linear), linear
         outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
         if name == "disturbance_cov":
-            return _spread_out(matrices[name], states, system), _spread_out(-outer, states, system)
+            return _embed(matrices[name], states, system), _embed(-outer, states, system)
         return matrices[name], -outer
 
     return {name: derivatives(name) for name in names}
 
 
-def _spread_out(
+def _embed(
     matrix: Float[Array, "*time v v"], states: tuple[int, ...], system: System
 ) -> Float[Array, "*time n n"]:
     """The matrix in the rows and columns of these states, with zeros in the others."""
     pattern = np.eye(len(system.mean))[:, states]
-    rows = functools.partial(
-        Structure.from_pattern(pattern).apply, jnp.asarray(pattern, matrix.dtype)
-    )
+    structure = Structure.from_pattern(pattern)
+    rows = functools.partial(structure.apply, jnp.asarray(pattern, matrix.dtype))
     return at_each_time(lambda x: rows(rows(x).T).T, matrix)

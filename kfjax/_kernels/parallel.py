@@ -16,16 +16,16 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from kfjax._kernels import diffuse, filtering
-from kfjax._kernels.algebra import matmul
-from kfjax._kernels.backward import Information, retreat
+from kfjax._kernels.augmented import integrated, solve_diffuse
+from kfjax._kernels.backward import Information, smoothing_step
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Evidence, Row, viewed_size
-from kfjax._kernels.forward import State, Step, Terms, advance
+from kfjax._kernels.forward import State, Step, Terms, advance, initialize
 from kfjax._kernels.method import Method
 from kfjax._kernels.scans import closed_loop, linear_scan, predicted_covariances, product
 from kfjax._kernels.smoothing import Moments, disturbance_score, without_negative_variance
 from kfjax._kernels.system import System
-from kfjax._kernels.whole import conclude, integrated, open_pass
+from kfjax._runtime.products import matmul
 
 _RECURSION = CovarianceRecursion()
 
@@ -40,8 +40,8 @@ class _Pass(NamedTuple):
 
 
 def _forward(system: System) -> _Pass:
-    system, first, units = open_pass(_RECURSION, system)
-    covariances = predicted_covariances(system.replace(cov=first.spread))
+    system, first, units = initialize(_RECURSION, system)
+    covariances = predicted_covariances(system.replace(cov=first.cov))
 
     def coefficients(now: System, P: Array) -> tuple[Array, Array]:
         state, step = advance(_RECURSION, State(jnp.zeros_like(first.columns), P, first.sums), now)
@@ -58,7 +58,7 @@ def _forward(system: System) -> _Pass:
         return system.map(apply, columns, covariances, *inputs)
 
     states, steps = system.map(one_step, columns, covariances)
-    terms = conclude(states.sums.sum(axis=0), steps.whitened, units)
+    terms = solve_diffuse(states.sums.sum(axis=0), steps.whitened, units)
     return _Pass(each_step, steps.whitened, *terms)
 
 
@@ -87,8 +87,8 @@ def _later_information(filtered: _Pass) -> Information:
     return Information(*backwards(linear_scan(L, offsets, nothing)))
 
 
-def _retreat(step: Step, later: Information) -> tuple[Information, Information, Information]:
-    return retreat(later, step.now, step.update.whitener, step.update.gain, step.whitened)
+def _smoothing_step(step: Step, later: Information) -> tuple[Information, Information, Information]:
+    return smoothing_step(later, step.now, step.update.whitener, step.update.gain, step.whitened)
 
 
 @jax.tree_util.register_static
@@ -112,7 +112,7 @@ class Parallel(Method):
 
     def smooth(self, system: System) -> tuple[Moments, Terms]:
         def given_delta(step: Step, later: Information) -> tuple:
-            now, (a, P, _), (r, N) = step.now, step.predicted, _retreat(step, later)[0]
+            now, (a, P, _), (r, N) = step.now, step.predicted, _smoothing_step(step, later)[0]
             G = now.viewed(P)
             cov = without_negative_variance(now.viewed(G.T) - matmul(matmul(G, N), G.T))
             return now.viewed(a) + matmul(G, r), cov, viewed_size(now.view, a, P)
@@ -132,7 +132,7 @@ class Parallel(Method):
             return information._replace(score=matmul(information.score, weights))
 
         def scores(step: Step, later: Information) -> tuple[Moments, Moments]:
-            _, disturbance, noise = map(weighted, _retreat(step, later))
+            _, disturbance, noise = map(weighted, _smoothing_step(step, later))
             return disturbance_score(step.now, disturbance), Moments(*noise.integrated())
 
         return filtered.each_step(scores, _later_information(filtered))

@@ -9,10 +9,11 @@ from typing import NamedTuple, TypeAlias
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PyTree
 
-from kfjax._kernels.algebra import Elimination, matmul
+from kfjax._kernels.algebra import Elimination
 from kfjax._kernels.system import System
+from kfjax._runtime.products import matmul
 
-Spread: TypeAlias = PyTree  # a method's own form of a state covariance P
+Cov: TypeAlias = PyTree  # a state covariance P in a method's own form, such as a root
 
 
 class Update(NamedTuple):
@@ -46,28 +47,28 @@ class Recursion(abc.ABC):
     in_roots = False  # whether the backward pass should keep its information as a root too
 
     @abc.abstractmethod
-    def initial(self, system: System) -> Spread:
-        """The spread of `system.cov`."""
+    def initial(self, system: System) -> Cov:
+        """`system.cov`, in this form."""
 
     @abc.abstractmethod
-    def widen(self, spread: Spread, loading: Float[Array, "n d"]) -> Spread:
-        """The spread of `P + loading @ loading.T`."""
+    def inflate(self, cov: Cov, loading: Float[Array, "n d"]) -> Cov:
+        """`P + loading @ loading.T`."""
 
     @abc.abstractmethod
-    def advance(self, spread: Spread, now: System) -> tuple[Update, Spread]:
-        """From one predicted spread, the update and the next predicted spread."""
+    def advance(self, cov: Cov, now: System) -> tuple[Update, Cov]:
+        """From one predicted covariance, the update and the next predicted covariance."""
 
     @abc.abstractmethod
-    def filtered(self, spread: Spread, now: System) -> Spread:
-        """From a predicted spread, the filtered one."""
+    def filtered(self, cov: Cov, now: System) -> Cov:
+        """From a predicted covariance, the filtered one."""
 
     @abc.abstractmethod
-    def covariance(self, spread: Spread) -> Float[Array, "n n"]:
+    def covariance(self, cov: Cov) -> Float[Array, "n n"]:
         """The matrix P."""
 
-    def viewed(self, spread: Spread, view: Float[Array, "v n"] | None) -> Float[Array, "v v"]:
+    def viewed(self, cov: Cov, view: Float[Array, "v n"] | None) -> Float[Array, "v v"]:
         """`view @ P @ view.T`."""
-        P = self.covariance(spread)
+        P = self.covariance(cov)
         return P.T if view is None else matmul(view, matmul(view, P).T)
 
     def differentiable(self) -> "Recursion":

@@ -11,18 +11,18 @@ from jax import lax
 from jaxtyping import Array
 
 from kfjax._kernels import filtering, root_smoothing, smoothing
-from kfjax._kernels.algebra import matmul
 from kfjax._kernels.filtering import Row
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.hessenberg import HessenbergRecursion, in_observer_form
 from kfjax._kernels.likelihood import likelihood
-from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.method import Method
 from kfjax._kernels.roots import root_of, with_value
 from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.square_root import SquareRootRecursion
 from kfjax._kernels.stationary import stationary_root
 from kfjax._kernels.system import System, at_each_time
+from kfjax._runtime.derivatives import with_derivatives_of
+from kfjax._runtime.products import matmul
 
 
 def with_roots(system: System) -> System:
@@ -60,11 +60,11 @@ class _RootMethod(Method):
         recursion, system = self._prepare(system)
         in_roots = functools.partial(root_smoothing.smooth, recursion)
 
-        def shadowed(system: System) -> tuple[Moments, Terms]:
+        def differentiable(system: System) -> tuple[Moments, Terms]:
             moments, terms = smoothing.smooth(recursion.differentiable(), system)
             return jax.tree.map(with_value, in_roots(lax.stop_gradient(system))[0], moments), terms
 
-        return with_derivatives_of(shadowed, in_roots)(system)
+        return with_derivatives_of(differentiable, in_roots)(system)
 
     def disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
         return smoothing.disturbance_scores(*self._prepare(system))

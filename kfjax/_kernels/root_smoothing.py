@@ -11,7 +11,6 @@ of ζ. So the smoother only multiplies and stacks: it inverts nothing and subtra
 These passes carry the columns in δ (see `diffuse`) through the whole series.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,15 +18,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
-from kfjax._kernels.algebra import matmul
+from kfjax._kernels.augmented import integrated, solve_diffuse
 from kfjax._kernels.filtering import viewed_size
-from kfjax._kernels.forward import State, Terms, advance, advance_mean
-from kfjax._kernels.loops import sweep
+from kfjax._kernels.forward import State, Terms, advance, advance_mean, initialize
 from kfjax._kernels.roots import square, triangle
 from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.square_root import SquareRootRecursion
 from kfjax._kernels.system import System
-from kfjax._kernels.whole import conclude, integrated, open_pass
+from kfjax._runtime.products import matmul
 
 
 class GivenDelta(NamedTuple):
@@ -38,12 +36,6 @@ class GivenDelta(NamedTuple):
     size: Float[Array, "time v"] | None  # see `viewed_size`
 
 
-def _over_series(
-    step: Callable, carry: object, system: System, inputs: object = None, reverse: bool = False
-) -> tuple:
-    return sweep(step, carry, system, inputs, span=(0, system.steps), reverse=reverse)
-
-
 def _viewed(root: Array, now: System) -> Array:
     return now.viewed(root.T).T
 
@@ -51,33 +43,31 @@ def _viewed(root: Array, now: System) -> Array:
 def _smooth(
     recursion: SquareRootRecursion, system: System
 ) -> tuple[GivenDelta, diffuse.Posterior | None, Terms]:
-    system, first, units = open_pass(recursion, system)
-    size = len(system.mean)
+    system, first, units = initialize(recursion, system)
+    size, span = len(system.mean), (0, system.steps)
     eye = jnp.eye(size, dtype=system.y.dtype)
 
     def filter_step(state: State, now: System, _: None) -> tuple[State, tuple]:
-        update, changed, unchanged = recursion.observe(jnp.hstack([state.spread, eye]), now)
+        update, changed, unchanged = recursion.observe(jnp.hstack([state.cov, eye]), now)
         upper, unseen = recursion.predict(changed, unchanged, now)
         own = update._replace(gain=update.gain[:, :size])
         after, step = advance_mean(own, upper[:, :size], state, now)
         link = matmul(update.gain[:, size:].T, step.whitened), upper[:, size:], unseen
-        scale = viewed_size(now.view, state.columns, square(state.spread))
-        predicted = GivenDelta(now.viewed(state.columns), _viewed(state.spread, now), scale)
+        scale = viewed_size(now.view, state.columns, square(state.cov))
+        predicted = GivenDelta(now.viewed(state.columns), _viewed(state.cov, now), scale)
         return after, (step.whitened, (link, predicted))
 
     def smoother_step(later: tuple, now: System, records: tuple) -> tuple[tuple, tuple]:
         (fixed, onward, unseen), (columns, root, scale) = records
-        mean, spread = (
-            fixed + matmul(onward.T, later[0]),
-            triangle(matmul(later[1], onward), unseen),
-        )
-        smoothed = GivenDelta(columns + matmul(root.T, mean), matmul(spread, root), scale)
-        return (mean, spread), (smoothed,)
+        mean = fixed + matmul(onward.T, later[0])
+        xi_root = triangle(matmul(later[1], onward), unseen)
+        smoothed = GivenDelta(columns + matmul(root.T, mean), matmul(xi_root, root), scale)
+        return (mean, xi_root), (smoothed,)
 
-    last, (whitened, records) = _over_series(filter_step, first, system)
+    last, (whitened, records) = system.scan(filter_step, first, span=span)
     unknown = jnp.zeros_like(first.columns), eye
-    _, (smoothed,) = _over_series(smoother_step, unknown, system, records, reverse=True)
-    return smoothed, *conclude(last.sums, whitened, units)
+    _, (smoothed,) = system.scan(smoother_step, unknown, records, span=span, reverse=True)
+    return smoothed, *solve_diffuse(last.sums, whitened, units)
 
 
 def smooth(recursion: SquareRootRecursion, system: System) -> tuple[Moments, Terms]:
@@ -100,15 +90,15 @@ def smoothed_roots(recursion: SquareRootRecursion, system: System) -> Float[Arra
 
 def filtered_roots(recursion: SquareRootRecursion, system: System) -> tuple[Array, Array]:
     """Likewise for the predicted and the filtered covariances."""
-    system, first, units = open_pass(recursion, system)
+    system, first, units = initialize(recursion, system)
 
     def step(carry: tuple, now: System, _: None) -> tuple[tuple, tuple]:
         state, before = carry
         later, seen = advance(recursion, state, now)
         after = before and diffuse.solve(jnp.concatenate([before.root, seen.whitened]))
-        predicted = _with_delta(state.spread, state.columns, before)
-        filtered = _with_delta(recursion.filtered(state.spread, now), seen.filtered, after)
+        predicted = _with_delta(state.cov, state.columns, before)
+        filtered = _with_delta(recursion.filtered(state.cov, now), seen.filtered, after)
         return (later, after), (_viewed(predicted, now), _viewed(filtered, now))
 
     prior = diffuse.prior(len(units), system.y) if units.size else None
-    return _over_series(step, (first, prior), system)[1]
+    return system.scan(step, (first, prior), span=(0, system.steps))[1]

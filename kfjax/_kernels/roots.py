@@ -12,15 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import (
-    Elimination,
-    diagonal,
-    eliminate,
-    masked_rsqrt,
-    matmul,
-    rounding_floor,
-    safe_sqrt,
-)
+from kfjax._kernels.algebra import Elimination, eliminate, masked_rsqrt, rounding_floor, safe_sqrt
+from kfjax._runtime.products import diagonal, matmul
 
 _UNROLLED_COLUMNS = 4
 _LAPACK_ABOVE = 200  # entries, from which its call costs less than it saves

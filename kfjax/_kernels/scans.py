@@ -17,11 +17,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import diagonal, epsilon, matmul, symmetric
+from kfjax._kernels.algebra import epsilon, symmetric
 from kfjax._kernels.covariance import CovarianceRecursion
-from kfjax._kernels.loops import batch_max, jvp_of_perturbed, sweep
 from kfjax._kernels.recursion import Update
 from kfjax._kernels.system import System
+from kfjax._runtime.derivatives import jvp_of_perturbed
+from kfjax._runtime.loops import batch_max
+from kfjax._runtime.products import diagonal, matmul
 
 # Columns that L acts on from the left, and a matrix that it acts on from both sides.
 Linear = tuple[Array | None, Array | None]
@@ -112,7 +114,7 @@ def predicted_covariances(system: System) -> Float[Array, "time n n"]:
 
     def in_sequence() -> Array:
         step = lambda P, now, _: (_RECURSION.advance(P, now)[1], (P,))
-        return sweep(step, system.cov, system)[1][0]
+        return system.scan(step, system.cov)[1][0]
 
     P, accurate = scanned_covariances(system)
     return lax.cond(batch_max(~accurate), in_sequence, lambda: P)

@@ -8,15 +8,16 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
-from kfjax._kernels.algebra import cross, diagonal, matmul, symmetric
-from kfjax._kernels.backward import Hindsight, Information, backward, from_delta, with_gains
+from kfjax._kernels.algebra import symmetric
+from kfjax._kernels.backward import BackwardStep, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
 from kfjax._kernels.forward import Step, Terms, forward
-from kfjax._kernels.loops import with_derivatives_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import bordered, outside
 from kfjax._kernels.system import System
+from kfjax._runtime.derivatives import with_derivatives_of
 from kfjax._runtime.fusion import as_one_kernel
+from kfjax._runtime.products import cross, diagonal, matmul
 
 
 class Moments(NamedTuple):
@@ -36,19 +37,17 @@ def smooth(recursion: Recursion, system: System) -> tuple[Moments, Terms]:
 
 def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, Terms]:
     def record(step: Step) -> tuple:
-        columns, P = step.predicted.columns, recursion.covariance(step.predicted.spread)
+        columns, P = step.predicted.columns, recursion.covariance(step.predicted.cov)
         size = viewed_size(step.now.view, columns, P)
-        return (P if step.now.view is None else step.now.viewed(P).T), (
-            step.now.viewed(columns),
-            size,
-        )
+        G = P if step.now.view is None else step.now.viewed(P).T
+        return G, (step.now.viewed(columns), size)
 
     filtered = forward(recursion, system, with_gains(record), scan=scan)
 
     shift = system.structure.shift(system.disturbed) if system.view is None else None
     copy = shift[:2] if shift is not None and shift.shared is None else None
 
-    def emit(seen: Hindsight) -> tuple[Moments, Array | None]:
+    def emit(seen: BackwardStep) -> tuple[Moments, Array | None]:
         """With `G = P view'`, the mean is `view a + G'r` and the covariance `view G - G'N G`."""
         G, (predicted, size), (r, N) = seen.common, seen.own, seen.state
         if seen.weights is None and copy is not None:
@@ -60,10 +59,10 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
         mean, cov = columns[:, 0], without_negative_variance(cov)
         if seen.weights is not None and filtered.posterior is not None:
             unknown = diffuse.undetermined(predicted, size, filtered.posterior)
-            mean, cov = diffuse.hide(mean, cov, unknown)
+            mean, cov = diffuse.mask_unknown(mean, cov, unknown)
         return Moments(mean, cov), seen.carried
 
-    after_the_end = None if copy is None else recursion.covariance(filtered.final.spread)
+    after_the_end = None if copy is None else recursion.covariance(filtered.final.cov)
     return backward(system, filtered, emit, after_the_end)[1], filtered.terms
 
 
@@ -95,7 +94,7 @@ def disturbance_scores(recursion: Recursion, system: System) -> tuple[Moments, M
     and the smoothed covariance `V - V N V`.
     """
 
-    def emit(seen: Hindsight) -> tuple[tuple, None]:
+    def emit(seen: BackwardStep) -> tuple[tuple, None]:
         state = disturbance_score(seen.now, seen.disturbance)
         return (state, Moments(*seen.noise.integrated())), None
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import epsilon, matmul, rounding_floor
+from kfjax._kernels.algebra import epsilon, rounding_floor
 from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.roots import (
     condition,
@@ -19,6 +19,7 @@ from kfjax._kernels.roots import (
     with_value,
 )
 from kfjax._kernels.system import System
+from kfjax._runtime.products import matmul
 
 
 class SquareRootRecursion(Recursion):
@@ -72,24 +73,24 @@ class SquareRootRecursion(Recursion):
         assert system.root is not None
         return triangle(system.root)
 
-    def widen(self, spread: Array, loading: Array) -> Array:
-        return triangle(spread, loading.T)
+    def inflate(self, root: Array, loading: Array) -> Array:
+        return triangle(root, loading.T)
 
-    def advance(self, spread: Array, now: System) -> tuple[Update, Array]:
-        update, changed, unchanged = self.observe(spread, now)
+    def advance(self, root: Array, now: System) -> tuple[Update, Array]:
+        update, changed, unchanged = self.observe(root, now)
         return update, self.predict(changed, unchanged, now)[0]
 
-    def filtered(self, spread: Array, now: System) -> Array:
-        return jnp.concatenate(self.observe(spread, now)[1:])
+    def filtered(self, root: Array, now: System) -> Array:
+        return jnp.concatenate(self.observe(root, now)[1:])
 
-    def covariance(self, spread: Array) -> Array:
-        return square(spread)
+    def covariance(self, root: Array) -> Array:
+        return square(root)
 
-    def viewed(self, spread: Array, view: Array | None) -> Array:
-        return square(spread if view is None else matmul(spread, view.T))
+    def viewed(self, root: Array, view: Array | None) -> Array:
+        return square(root if view is None else matmul(root, view.T))
 
     def differentiable(self) -> Recursion:
-        return Shadowed(self)
+        return DifferentiableSquareRoot(self)
 
 
 class Pair(NamedTuple):
@@ -104,7 +105,7 @@ def _pair(root: Array, twin: Array) -> Pair:
 
 
 @dataclasses.dataclass(frozen=True)
-class Shadowed(Recursion):
+class DifferentiableSquareRoot(Recursion):
     """A recursion in roots, with the derivatives of the one in covariances.
 
     The roots give every value, so the derivatives are taken about the accurate gains. They are
@@ -113,39 +114,39 @@ class Shadowed(Recursion):
 
     roots: SquareRootRecursion
 
-    def _observe(self, spread: Pair, now: System) -> tuple[Update, Pair, list[Array]]:
+    def _observe(self, pair: Pair, now: System) -> tuple[Update, Pair, list[Array]]:
         """The covariance update for observations that the roots have whitened already."""
-        update, *filtered = self.roots.observe(spread.root, lax.stop_gradient(now))
+        update, *filtered = self.roots.observe(pair.root, lax.stop_gradient(now))
         whitener = update.whitener
         Z = matmul(whitener, now.observation)
         H = matmul(matmul(whitener, now.observation_cov), whitener.T)
-        ZP = with_value(update.gain, matmul(Z, spread.cov))
+        ZP = with_value(update.gain, matmul(Z, pair.cov))
         again = near_identity(matmul(ZP, Z.T) + H)
         update = update._replace(
             whitener=matmul(again.whitener, whitener),
             gain=matmul(again.whitener, ZP),
             log_det=update.log_det + jnp.log(again.pivots).sum(),
         )
-        return update, _pair(jnp.concatenate(filtered), spread.cov - square(update.gain)), filtered
+        return update, _pair(jnp.concatenate(filtered), pair.cov - square(update.gain)), filtered
 
     def initial(self, system: System) -> Pair:
         return _pair(self.roots.initial(lax.stop_gradient(system)), system.cov)
 
-    def widen(self, spread: Pair, loading: Array) -> Pair:
-        root = self.roots.widen(spread.root, lax.stop_gradient(loading))
-        return _pair(root, spread.cov + square(loading.T))
+    def inflate(self, pair: Pair, loading: Array) -> Pair:
+        root = self.roots.inflate(pair.root, lax.stop_gradient(loading))
+        return _pair(root, pair.cov + square(loading.T))
 
-    def advance(self, spread: Pair, now: System) -> tuple[Update, Pair]:
-        update, filtered, (changed, unchanged) = self._observe(spread, now)
+    def advance(self, pair: Pair, now: System) -> tuple[Update, Pair]:
+        update, filtered, (changed, unchanged) = self._observe(pair, now)
         root = self.roots.predict(changed, unchanged, lax.stop_gradient(now))[0]
         cov = now.structure.sandwich(now.transition, filtered.cov, now.disturbance_cov)
         return update, _pair(root, now.structure.symmetrize(cov))
 
-    def filtered(self, spread: Pair, now: System) -> Pair:
-        return self._observe(spread, now)[1]
+    def filtered(self, pair: Pair, now: System) -> Pair:
+        return self._observe(pair, now)[1]
 
-    def covariance(self, spread: Pair) -> Array:
-        return spread.cov
+    def covariance(self, pair: Pair) -> Array:
+        return pair.cov
 
-    def viewed(self, spread: Pair, view: Array | None) -> Array:
-        return with_value(self.roots.viewed(spread.root, view), super().viewed(spread, view))
+    def viewed(self, pair: Pair, view: Array | None) -> Array:
+        return with_value(self.roots.viewed(pair.root, view), super().viewed(pair, view))

@@ -6,8 +6,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import epsilon, matmul, symmetric
+from kfjax._kernels.algebra import epsilon, symmetric
 from kfjax._kernels.roots import triangle
+from kfjax._runtime.products import matmul
 
 Action = Callable[[Array, Array], Array]
 

@@ -17,7 +17,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from kfjax._kernels.algebra import matmul, symmetric
+from kfjax._kernels.algebra import symmetric
+from kfjax._runtime.products import matmul
 
 _FEW_ENTRIES = 3  # a row or a column with more entries than this counts as full
 _MOST_RUNS = 16

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from kfjax._kernels.algebra import diagonal, matmul
 from kfjax._kernels.structure import Structure
+from kfjax._runtime.loops import over_time
+from kfjax._runtime.products import diagonal, matmul
 
 
 def _per_step(rank: int, **options: Any) -> Any:
@@ -93,6 +94,11 @@ class System:
         """`function(now, *inputs[t])` for all times at once."""
         at_one_time = lambda source, *inputs: function(self.replace(**source), *inputs)
         return jax.vmap(at_one_time)(self.varying(), *inputs)
+
+    def scan(self, step: Callable, carry: Any, inputs: Any = None, **options: Any) -> tuple:
+        """`step(carry, now, inputs[t])` for each time in turn. See `over_time` for the options."""
+        body = lambda carry, source: step(carry, self.replace(**source[0]), source[1])
+        return over_time(body, carry, (self.varying(), inputs), **options)
 
     def step_variances(self) -> Float[Array, " n"]:
         """For each state, about the variance that it gets when noise first reaches it."""

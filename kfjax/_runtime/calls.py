@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.fusion import with_its_loops
 from kfjax._runtime.threads import IN_TURN, is_untraced, on_calling_thread
 
 Result = TypeVar("Result")
@@ -60,7 +60,7 @@ class compiled(Generic[Result]):
 
         def run_directly(frame: Frame, arrays: list) -> tuple[Frame, list]:
             call = functools.partial(self._jitted, frame, arrays)
-            frame, results = as_one_kernel(call) if brief and FUSES_LOOPS else call()
+            frame, results = with_its_loops(call) if brief else call()
             small = sum(x.size for x in arrays + results) <= _SMALL
             return frame, on_calling_thread(results) if small else results
 

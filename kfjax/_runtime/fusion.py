@@ -111,6 +111,19 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
     return traced["tree"].unflatten([next(found) if x is None else x for x in traced["static"]])
 
 
+def with_its_loops(function: Callable[[], Result]) -> Result:
+    """`function()`, as one kernel where XLA makes kernels of the loops within it anyway.
+
+    Outside a kernel, XLA would wake another thread for the small operations around those loops.
+    """
+    return as_one_kernel(function) if FUSES_LOOPS else function()
+
+
+def inner_loop(function: Callable[[], Result], size: int) -> Result:
+    """`function()`, a loop in a step on `size` states. A small step is one kernel as a whole."""
+    return as_one_kernel(function) if size >= 16 else function()
+
+
 def _is_small(jaxpr: core.Jaxpr) -> bool:
     for equation in jaxpr.eqns:
         name, inner = equation.primitive.name, list(core.jaxprs_in_params(equation.params))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kfjax as kf
-from kfjax._kernels import loops
+from kfjax._runtime import loops
 from tests.models import KINDS, random_model
 from tests.oracle import Oracle, close
 
@@ -198,5 +198,5 @@ def test_checkpointed_scan_equals_a_plain_one(monkeypatch, reverse):
         return carry / 2 + x, carry * x
 
     xs = jnp.arange(11.0)
-    ours = loops._scan(body, jnp.ones(()), xs, 11, reverse)
+    ours = loops._scan(body, jnp.ones(()), xs, reverse)
     jax.tree.map(close, ours, jax.lax.scan(body, jnp.ones(()), xs, reverse=reverse))

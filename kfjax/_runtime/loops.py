@@ -1,0 +1,100 @@
+"""Loops over time.
+
+A loop over a span of times that the data decide does no more work than it must, but has no reverse
+derivative. So for derivatives the same step runs as a `lax.scan` over all times.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int, PyTree
+
+from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+
+Carry = TypeVar("Carry")
+Span = tuple[Int[Array, ""] | int, Int[Array, ""] | int]
+
+_CHECKPOINT_ABOVE = 2**22  # numbers that reverse mode would keep of a scan's carry
+
+
+def over_time(
+    body: Callable[[Carry, Any], tuple[Carry, tuple]],
+    carry: Carry,
+    sources: PyTree,
+    *,
+    span: Span | None = None,
+    into: tuple = (),
+    reverse: bool = False,
+) -> tuple[Carry, tuple]:
+    """Run `body(carry, sources[t]) -> (carry, outputs)` over time, and stack the outputs.
+
+    The outputs are a tuple of pytrees. A `span`, which may be traced, gives the times
+    `start <= t < stop`. The leading outputs then go `into` given stacks, whose other rows are kept;
+    the others are zero outside it.
+    """
+    if span is None:
+        return _scan(body, carry, sources, reverse)
+    start, stop = (jnp.asarray(bound, jnp.int32) for bound in span)
+    traced_body = jax.jit(body, inline=True)
+
+    def advance(i: Array, state: tuple) -> tuple:
+        carry, stacks = state
+        t = jnp.asarray(start + stop - 1 - i if reverse else i).astype(jnp.uint32)
+        source = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
+        carry, outputs = traced_body(carry, source)
+        put = lambda stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)
+        return carry, jax.tree.map(put, stacks, outputs)
+
+    stacks = (*into, *empty_stacks(traced_body, carry, sources)[len(into) :])
+    loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
+    return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
+
+
+def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
+    """Zeros in the shape of what a scan of `body` would stack."""
+    steps = len(jax.tree.leaves(sources)[0])
+    source = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), sources)
+    shapes = jax.eval_shape(body, carry, source)[1]
+    return jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), shapes)
+
+
+def _scan(body: Callable, carry: PyTree, sources: PyTree, reverse: bool) -> tuple:
+    """`lax.scan`, in checkpointed chunks if its reverse derivative would need much memory."""
+    steps = len(jax.tree.leaves(sources)[0])
+    if steps * sum(leaf.size for leaf in jax.tree.leaves(carry)) <= _CHECKPOINT_ABOVE:
+        return lax.scan(body, carry, sources, reverse=reverse)
+
+    @jax.checkpoint
+    def chunk(carry: PyTree, sources: PyTree) -> tuple:
+        return lax.scan(body, carry, sources, reverse=reverse)
+
+    size = math.isqrt(steps)
+    whole = steps - steps % size
+    chunks = jax.tree.map(lambda x: x[:whole].reshape(whole // size, size, *x.shape[1:]), sources)
+    rest = jax.tree.map(lambda x: x[whole:], sources)
+    if reverse:
+        carry, last = chunk(carry, rest)
+    carry, first = lax.scan(chunk, carry, chunks, reverse=reverse)
+    if not reverse:
+        carry, last = chunk(carry, rest)
+    join = lambda a, b: jnp.concatenate([a.reshape(whole, *a.shape[2:]), b])
+    return carry, jax.tree.map(join, first, last)
+
+
+@jax.custom_batching.custom_vmap
+def batch_max(x: Array) -> Array:
+    """`x` itself, or under `vmap` its maximum over the batch.
+
+    Loop bounds go through this. If they differed within a batch, each step would copy its stacks.
+    """
+    return x
+
+
+@batch_max.def_vmap
+def _batch_max_rule(size: int, batched: list[bool], x: Array) -> tuple[Array, bool]:
+    return batch_max(x.max(axis=0) if batched[0] else x), False
