@@ -8,6 +8,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.versions import DROPS_NESTED_RULES
+
 Result = TypeVar("Result")
 Function = Callable[[Any], Result]
 
@@ -38,7 +40,7 @@ def nested_rule(function: Function[Result]) -> Function[Result]:
     Inside a user's scan, JAX before 0.12 drops the inner rule unless a checkpoint holds it.
     Differentiating takes one checkpoint off, hence two.
     """
-    for _ in range(2 * (jax.__version_info__ < (0, 12))):
+    for _ in range(2 * DROPS_NESTED_RULES):
         function = jax.checkpoint(function, prevent_cse=False)
     return function
 

@@ -17,16 +17,14 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.versions import FUSES_LOOPS, TAKES_KERNELS
+
 try:
     from jax.experimental.xla_metadata import set_xla_metadata
 except ImportError:
     set_xla_metadata = None  # type: ignore[assignment]
 
 Result = TypeVar("Result")
-
-# From JAX 0.12 on, XLA does this by itself for the body of a loop.
-FUSES_LOOPS = jax.__version_info__ >= (0, 12)
-_TESTED = (0, 10) <= jax.__version_info__[:2] <= (0, 12)
 
 # Larger operations go to a library or to several threads, and a single kernel can do neither.
 _LARGEST_OPERATION = 4095
@@ -38,7 +36,7 @@ _in_pieces = contextvars.ContextVar("in_pieces", default=False)
 
 
 def _applies() -> bool:
-    return _TESTED and jax.default_backend() == "cpu"
+    return TAKES_KERNELS and jax.default_backend() == "cpu"
 
 
 def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:

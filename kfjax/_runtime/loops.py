@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PyTree
 
-from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.fusion import as_one_kernel
+from kfjax._runtime.versions import FUSES_LOOPS
 
 Carry = TypeVar("Carry")
 Span = tuple[Int[Array, ""] | int, Int[Array, ""] | int]

@@ -9,11 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from kfjax._runtime.versions import SPELLS_PRODUCTS
+
 _SMALL_PRODUCT = 16**3 - 1
 
 
 def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     """`a @ b` at full precision, in the spelling that is fastest inside a loop."""
+    if not SPELLS_PRODUCTS:
+        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
     (rows, inner), columns = a.shape, b.shape[1]
     if inner == 1:
         return a * b
@@ -26,13 +30,15 @@ def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"
 
 def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     """`a.T @ b`, which for small matrices is faster than any other product."""
-    if 1 in (*a.shape, *b.shape) or a.size * b.shape[1] > _SMALL_PRODUCT:
+    if not SPELLS_PRODUCTS or 1 in (*a.shape, *b.shape) or a.size * b.shape[1] > _SMALL_PRODUCT:
         return matmul(a.T, b)
     return (a[:, :, None] * b[:, None]).sum(axis=0)
 
 
 def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
     """The diagonal as a strided slice; `jnp.diagonal` gathers or reads the whole matrix."""
+    if not SPELLS_PRODUCTS:
+        return jnp.diagonal(a, axis1=-2, axis2=-1)
     size = a.shape[-1]
     flat = a.reshape(*a.shape[:-2], size * size)
     return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
@@ -40,5 +46,7 @@ def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
 
 def take(x: Float[Array, "n c"], rows: tuple[int, ...]) -> Float[Array, "v c"]:
     """`x[rows, :]` as slices, which need no gather and whose derivative needs no scatter."""
+    if not SPELLS_PRODUCTS:
+        return x[np.array(rows, int)]
     ranges = np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) != 1) + 1)
     return jnp.concatenate([x[r[0] : r[-1] + 1] if r.size else x[:0] for r in ranges])

@@ -10,13 +10,12 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
+from kfjax._runtime.versions import STEERS_THREADS
+
 # With this, XLA runs a program's operations in turn, and hands none to another thread because
 # several are ready. An unknown option is an error, so it is given only where it is known.
-IN_TURN = (
-    {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-    if jax.__version_info__[:2] == (0, 12)
-    else None
-)
+_IN_TURN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+IN_TURN = _IN_TURN if STEERS_THREADS else None
 
 with jax.core.eval_context():
     _UNTRACED = core.get_opaque_trace_state()
@@ -34,7 +33,7 @@ def on_calling_thread(results: list) -> list:
     exported or interrupted, nor before JAX 0.12 be cached on disk.
     """
     alone = jax.default_backend() == "cpu" and jax.device_count() == 1
-    if not (results and alone and jax.__version_info__ >= (0, 12)):
+    if not (results and alone and STEERS_THREADS):
         return results
 
     def never(x: Array) -> Array:

@@ -1,0 +1,25 @@
+"""Where each workaround applies. On a JAX that the tests have not passed on, none does.
+
+To admit a new version, raise `_NEWEST` and run the tests and the benchmarks. Setting the
+environment variable `KFJAX_NO_WORKAROUNDS=1` before importing kfjax treats every version as new.
+"""
+
+import os
+
+import jax
+
+_OLDEST, _NEWEST = (0, 10), (0, 12)
+_VERSION = jax.__version_info__[:2]
+_SWITCHED_OFF = os.environ.get("KFJAX_NO_WORKAROUNDS", "") not in ("", "0")
+
+
+def _since(first: tuple[int, int]) -> bool:
+    return not _SWITCHED_OFF and first <= _VERSION <= _NEWEST
+
+
+SPELLS_PRODUCTS = _since(_OLDEST)  # small products are fastest when written out
+TAKES_KERNELS = _since(_OLDEST)  # XLA takes the annotation that asks for one kernel
+FUSES_LOOPS = _since((0, 12))  # XLA makes a kernel of a loop's body by itself
+STEERS_THREADS = _since((0, 12))  # a program can be kept on the thread that calls it
+# The switch leaves this one on: it is not for speed, and some second derivatives need it.
+DROPS_NESTED_RULES = _OLDEST <= _VERSION < (0, 12)
