@@ -15,7 +15,7 @@ import kfjax as kf
 from kfjax._runtime import versions
 from tests.oracle import Oracle, close
 
-Y = np.array([1.0, 2.5, np.nan, 2.0, 4.5, 4.0, 7.0, 6.0, 6.5, 9.5, 8.0, 9.0])
+Y = np.array([1.0, 3.5, np.nan, 2.0, 5.5, 3.0, 7.0, 5.0, 6.5, 9.5, 7.0, 9.0])
 THETA = np.array([0.5, 2.0])
 
 
