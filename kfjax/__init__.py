@@ -46,6 +46,7 @@ from kfjax._core.views import Estimate
 from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.fit import fit
 from kfjax._estimation.result import Fit
+from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.method import Covariance
 from kfjax._kernels.parallel import Parallel
 from kfjax._kernels.root_methods import Hessenberg, SquareRoot
@@ -114,6 +115,7 @@ __all__ = [
     "Nowcast",
     "ObserverForm",
     "Parallel",
+    "Chandrasekhar",
     "RaggedEdge",
     "Real",
     "Regression",

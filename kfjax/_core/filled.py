@@ -52,7 +52,7 @@ def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT
 
 @compiled
 def _fill(model: Model, y: Array, steps: int, method: Method) -> tuple[Filled, Outcome]:
-    problem = pose(model, y, ahead=steps)
+    problem = pose(model, y, ahead=steps).for_method(method)
     return fill_in(problem, jnp.pad(as_columns(y), ((0, steps), (0, 0))), method)
 
 

@@ -20,8 +20,11 @@ from kfjax._core.parameters import check_given, unwrap
 from kfjax._core.sparsity import Sparsity, patterns_of
 from kfjax._core.start import disturbance_cov, given_roots, initial_moments
 from kfjax._core.status import Status, first_fault, is_no_covariance, poison
+from kfjax._kernels import invariance
 from kfjax._kernels.algebra import symmetric
+from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.forward import Terms
+from kfjax._kernels.method import Method
 from kfjax._kernels.system import System
 
 
@@ -93,6 +96,18 @@ class Problem:
             if intercept is not None and intercept.ndim == 2
             else intercept,
         )
+
+    def for_method(self, method: Method) -> "Problem":
+        """The problem, with a status and a start of NaN if the method does not apply to it."""
+        if not (isinstance(method, Chandrasekhar) and method.strict):
+            return self
+        system, given = self.system, jax.lax.stop_gradient(self.system)
+        fault = first_fault({Status.UNSETTLED_START: invariance.starts_unsettled(given)})
+        fault = jnp.where(invariance.varies(given), int(Status.VARIES_IN_TIME), fault)
+        factor = poison(fault, system.y)
+        system = system.replace(mean=system.mean * factor, cov=system.cov * factor)
+        status = jnp.where(self.status > 0, self.status, fault)
+        return dataclasses.replace(self, system=system, status=status)
 
     def outcome(self, terms: Terms) -> "Outcome":
         """The log-likelihood and the status of a run."""

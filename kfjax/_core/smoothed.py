@@ -7,7 +7,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from kfjax._core import views
@@ -63,7 +62,7 @@ class Smoothed(eqx.Module):
     @property
     def mean(self) -> Float[Array, "time state"]:
         """The mean of each state."""
-        return self._ask(_mean_in_slices) if self._moments is None else self._moments.mean
+        return self._ask(_mean) if self._moments is None else self._moments.mean
 
     @property
     def cov(self) -> Float[Array, "time state state"]:
@@ -137,12 +136,8 @@ def _cov_factor(problem: Problem, method: Method) -> Array:
     return lower_factor(_cov(problem, method), method.smooth_roots(system), system.step_variances())
 
 
-def _mean_in_slices(problem: Problem, method: Method, width: int = 4) -> Array:
-    system, size = problem.system, len(problem.system.mean)
-    count = -(-size // width)
-    slices = jnp.eye(count * width, size, dtype=system.y.dtype).reshape(count, width, size)
-    means = lax.map(lambda rows: method.smooth(system.replace(view=rows))[0].mean, slices)
-    return means.transpose(1, 0, 2).reshape(system.steps, -1)[:, :size]
+def _mean(problem: Problem, method: Method) -> Array:
+    return method.smoothed_mean(problem.system)
 
 
 def _cross_cov(problem: Problem, method: Method, time: Array) -> Array:

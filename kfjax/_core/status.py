@@ -29,6 +29,8 @@ class Status(enum.IntEnum):
     TOO_FEW_OBSERVATIONS = 11
     NO_VARIATION = 12
     NEVER_OBSERVED = 13
+    VARIES_IN_TIME = 14
+    UNSETTLED_START = 15
 
     @property
     def message(self) -> str:
@@ -78,6 +80,15 @@ _MESSAGES = {
     Status.NO_VARIATION: (
         "y is constant, or one of its series is, or it follows the model exactly, so there is no "
         "variance to estimate. Check that it is the right series."
+    ),
+    Status.VARIES_IN_TIME: (
+        "The model varies in time, but kf.Chandrasekhar() needs a constant transition, selection, "
+        "observation and covariances. Only intercepts may vary, and the regressors of weights that "
+        "are constant and diffuse. Use method=kf.Covariance()."
+    ),
+    Status.UNSETTLED_START: (
+        "kf.Chandrasekhar() needs a diffuse or stationary start, but this model's known start is "
+        "not stationary. Use kf.Diffuse() or kf.Stationary(), or method=kf.Covariance()."
     ),
     Status.PAST_THE_END: (
         "The model varies in time and has no row for this step. Pass a model that is long enough."

@@ -19,6 +19,7 @@ from kfjax._core.problem import Outcome, pose, resolve, set_up
 from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
 from kfjax._core.status import Status
 from kfjax._kernels import derived, filtering
+from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.method import Covariance, Method
 from kfjax._runtime.calls import compiled
@@ -39,14 +40,15 @@ def log_likelihood(
         observed: True for each element of `y` to use, in place of the test for NaN. If it stays
             out of a `vmap` over `y`, the series share one run of the covariance recursion.
     """
-    outcome = _log_likelihood(model, *_data(y, observed), check_method(method))
+    data = _data(y, observed)
+    outcome = _log_likelihood(model, *data, check_method(method).for_data(*data))
     outcome.report()
     return outcome.log_likelihood
 
 
 @functools.partial(compiled, brief=True)
 def _log_likelihood(model: Model, y: Array, observed: Array | None, method: Method) -> Outcome:
-    problem = pose(model, y, observed)
+    problem = pose(model, y, observed).for_method(method)
     return problem.outcome(method.likelihood(problem.system))
 
 
@@ -63,7 +65,7 @@ def filter(
 def _filter(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Filtered, Outcome]:
-    problem = pose(model, y, observed)
+    problem = pose(model, y, observed).for_method(method)
     rows, terms = method.filter(problem.system)
     outcome = problem.outcome(terms)
     result = Filtered(
@@ -80,7 +82,8 @@ def smooth(
     model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
 ) -> Smoothed:
     """Estimate each state from all the data. Arguments are as for `log_likelihood`."""
-    result, outcome = _smooth(model, *_data(y, observed), check_method(method))
+    data = _data(y, observed)
+    result, outcome = _smooth(model, *data, check_method(method).for_data(*data))
     outcome.report()
     return result
 
@@ -89,9 +92,9 @@ def smooth(
 def _smooth(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Smoothed, Outcome]:
-    problem = pose(model, y, observed)
+    problem = pose(model, y, observed).for_method(method)
     system = problem.system
-    if system.steps * system.cov.size <= KEEP_AT_MOST:
+    if system.steps * system.cov.size <= KEEP_AT_MOST and not isinstance(method, Chandrasekhar):
         moments, terms = method.smooth(system)
     else:
         moments, terms = None, method.likelihood(system)
@@ -162,7 +165,7 @@ def sample_states(
 def _sample_states(
     model: Model, y: Array, key: PRNGKeyArray, method: Method
 ) -> tuple[Array, Outcome]:
-    problem = pose(model, y)
+    problem = pose(model, y).for_method(method)
     path, terms = derived.sample(method, problem.system, key)
     return path, problem.outcome(terms)
 

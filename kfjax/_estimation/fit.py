@@ -16,6 +16,7 @@ from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, poison
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
+from kfjax._estimation.choice import choose_method
 from kfjax._estimation.coordinates import Coordinates, slots, values
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.padding import with_room, without_room
@@ -56,7 +57,8 @@ def fit(
         model: A component, a sum of them, or any Equinox module with a `state_space()` method. Of
             such a module every floating-point leaf is a parameter, unless it is `Fixed`.
         y: Shape `(time,)` or `(time, series)`, with NaN for gaps.
-        method: How to compute the likelihood.
+        method: How to compute the likelihood. If none is given, `Chandrasekhar` takes the place of
+            `Covariance` where it applies and pays.
         optimizer: Any Optax optimiser, in place of L-BFGS. Pass the same object again to reuse the
             compiled fit.
         max_steps: For each start.
@@ -69,6 +71,7 @@ def fit(
         tune_in: Condition on this many first time steps, and leave them out of the likelihood.
     """
     y = as_data(y)
+    method = check_method(choose_method(method, model, y)).for_data(y)
     settings, limits = configure(
         y, method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
     )

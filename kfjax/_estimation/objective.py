@@ -26,7 +26,7 @@ class Likelihood:
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
-        problem = pose(model, y)
+        problem = pose(model, y).for_method(self.method)
         system = problem.system
         if not self.tune_in:
             terms = self.method.likelihood(system)

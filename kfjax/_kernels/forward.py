@@ -4,14 +4,13 @@ It has a *head*, in which the mean is a set of columns in δ (see `diffuse`), an
 an ordinary Kalman filter. The head ends once δ is known well enough to be folded into the state.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from kfjax._kernels import diffuse
 from kfjax._kernels.algebra import epsilon
@@ -80,16 +79,23 @@ def advance(recursion: Recursion, state: State, now: System) -> tuple[State, Ste
     return advance_mean(*recursion.advance(state.cov, now), state, now)
 
 
+def innovation(a: Float[Array, "n c"], now: System) -> Float[Array, "p c"]:
+    """`v = y - Z a`."""
+    return _last_column(now.y, a.shape[1]) - now.observe(a)
+
+
+def predict_mean(a: Float[Array, "n c"], now: System) -> Float[Array, "n c"]:
+    """`c + T a`."""
+    moved = now.structure.apply(now.transition, a)
+    return moved if now.intercept is None else moved + _last_column(now.intercept, a.shape[1])
+
+
 def advance_mean(update: Update, cov: Cov, state: State, now: System) -> tuple[State, Step]:
-    """With the next covariance known: `v = y - Z a`, `e = F^(-1/2) v`, `a⁺ = c + T (a + K'e)`."""
-    a, K = state.columns, update.gain
-    v = _last_column(now.y, a.shape[1]) - now.observe(a)
+    """With the next covariance known: `e = F^(-1/2) v`, and `a⁺ = c + T a + (T K') e`."""
+    a, K, v = state.columns, update.gain, innovation(state.columns, now)
     e = matmul(update.whitener, v)
     filtered = a + matmul(K.T, e)
-    T = functools.partial(now.structure.apply, now.transition)
-    predicted = T(a) + matmul(T(K.T), e)
-    if now.intercept is not None:
-        predicted += _last_column(now.intercept, a.shape[1])
+    predicted = predict_mean(a, now) + matmul(now.structure.apply(now.transition, K.T), e)
     log_det = update.log_det + jnp.where(_is_impossible(update, a, v, now), jnp.inf, 0)
     sums = jnp.stack([log_det, (e[:, -1] ** 2).sum(), update.used.sum(dtype=a.dtype)])
     return State(predicted, cov, state.sums + sums), Step(now, state, update, v, e, filtered)
@@ -148,7 +154,7 @@ def forward(
     """
     recursion = recursion.differentiable() if scan else recursion
     system, state, units = initialize(recursion, system)
-    stop = _last_observed(system) if trim and not scan else system.steps
+    stop = batch_max(system.end()) if trim and not scan else system.steps
 
     def step(state: State, now: System, _: None) -> tuple[State, tuple]:
         state, seen = advance(recursion, state, now)
@@ -177,11 +183,6 @@ def forward(
     terms = Terms(state.sums[0], state.sums[1], state.sums[2], undetermined)
     records = common, head, tail, head_span, tail_span
     return Forward(terms, state, null, posterior, loading, *records, recursion.in_roots)
-
-
-def _last_observed(system: System) -> Int[Array, ""]:
-    after = jnp.arange(1, system.steps + 1, dtype=jnp.int32)
-    return batch_max(jnp.where(system.observed.any(axis=1), after, 0).max())
 
 
 def _head(

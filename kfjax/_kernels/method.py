@@ -2,9 +2,13 @@
 
 import abc
 import dataclasses
+from typing import Self
 
 import jax
-from jaxtyping import Array
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
 
 from kfjax._kernels import filtering, smoothing
 from kfjax._kernels.covariance import CovarianceRecursion
@@ -13,6 +17,8 @@ from kfjax._kernels.forward import Terms
 from kfjax._kernels.likelihood import likelihood
 from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.system import System
+
+Data = Array | np.ndarray
 
 
 class Method(abc.ABC):
@@ -29,6 +35,18 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
+
+    def smoothed_mean(self, system: System) -> Float[Array, "time n"]:
+        """The smoothed states alone. They are found a few at a time, to save memory."""
+        size, width = len(system.mean), 4
+        count = -(-size // width)
+        slices = jnp.eye(count * width, size, dtype=system.y.dtype).reshape(count, width, size)
+        means = lax.map(lambda rows: self.smooth(system.replace(view=rows))[0].mean, slices)
+        return means.transpose(1, 0, 2).reshape(system.steps, -1)[:, :size]
+
+    def for_data(self, y: Data, observed: Data | None = None) -> Self:
+        """The method to compile for these data, which may be traced."""
+        return self
 
     def filter_roots(self, system: System) -> tuple[Array | None, Array | None]:
         """Roots of the predicted and the filtered covariances, if the method works with roots."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._kernels.structure import Structure
 from kfjax._runtime.loops import over_time
@@ -94,6 +94,11 @@ class System:
         """`function(now, *inputs[t])` for all times at once."""
         at_one_time = lambda source, *inputs: function(self.replace(**source), *inputs)
         return jax.vmap(at_one_time)(self.varying(), *inputs)
+
+    def end(self) -> Int[Array, ""]:
+        """The time after the last observation."""
+        after = jnp.arange(1, self.steps + 1, dtype=jnp.int32)
+        return jnp.where(self.observed.any(axis=1), after, 0).max()
 
     def scan(self, step: Callable, carry: Any, inputs: Any = None, **options: Any) -> tuple:
         """`step(carry, now, inputs[t])` for each time in turn. See `over_time` for the options."""

@@ -4,32 +4,64 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.loops import batch_max
 from kfjax._runtime.versions import DROPS_NESTED_RULES
 
 Result = TypeVar("Result")
 Function = Callable[[Any], Result]
 
 
-def jvp_of_perturbed(function: Function[Result], primal: PyTree, tangent: PyTree) -> tuple:
-    """`jax.jvp` with respect to those leaves whose tangent is not a symbolic zero."""
+def _perturbed(primal: PyTree, tangent: PyTree) -> tuple[Function, dict, dict]:
+    """The way back to `primal` from its leaves that have a tangent; those leaves; the tangents."""
     leaves, tree = jax.tree.flatten(primal)
     tangents = jax.tree.leaves(tangent)
     moving = {i: dot for i, dot in enumerate(tangents) if not isinstance(dot, SymbolicZero)}
+    whole = lambda part: jax.tree.unflatten(tree, [part.get(i, x) for i, x in enumerate(leaves)])
+    return whole, {i: leaves[i] for i in moving}, moving
 
-    def restricted(changed: dict[int, Array]) -> Result:
-        return function(jax.tree.unflatten(tree, [changed.get(i, x) for i, x in enumerate(leaves)]))
 
-    return jax.jvp(restricted, ({i: leaves[i] for i in moving},), (moving,))
+def jvp_of_perturbed(function: Function[Result], primal: PyTree, tangent: PyTree) -> tuple:
+    """`jax.jvp` with respect to those leaves whose tangent is not a symbolic zero."""
+    whole, part, dots = _perturbed(primal, tangent)
+    return jax.jvp(lambda part: function(whole(part)), (part,), (dots,))
 
 
 def with_derivatives_of(scanned: Function[Result], fast: Function[Result]) -> Function[Result]:
     """A function that runs `fast`, and differentiates `scanned`, which gives the same values."""
     function = jax.custom_jvp(lambda x: batch_first(fast(x)))
     rule = lambda xs, dots: jvp_of_perturbed(lambda x: batch_first(scanned(x)), xs[0], dots[0])
+    function.defjvp(rule, symbolic_zeros=True)
+    return function
+
+
+def with_fallback(attempt: Callable, fallback: Function[Result]) -> Function[Result]:
+    """A function that gives the result of `attempt` if that succeeds, and else runs `fallback`.
+
+    `attempt(scan, x)` gives a result and its success, and with `scan` has derivatives. With a plain
+    `cond`, the NaN of a failed attempt would reach the gradient.
+    """
+
+    def choose(x: PyTree, result: Result, failed: Array) -> Result:
+        return batch_first(lax.cond(failed, jax.checkpoint(fallback), lambda _: result, x))
+
+    @jax.custom_jvp
+    def function(x: PyTree) -> Result:
+        result, success = attempt(False, x)
+        return choose(x, result, batch_max(~success))
+
+    def rule(primals: tuple, tangents: tuple) -> tuple:
+        whole, part, dots = _perturbed(primals[0], tangents[0])
+        scanned = lambda part: attempt(True, whole(part))
+        result, linear, success = jax.linearize(scanned, part, has_aux=True)
+        failed = batch_max(~success)
+        change = linear(jax.tree.map(lambda dot: jnp.where(failed, 0, dot), dots))
+        return jax.jvp(lambda x, y: choose(whole(x), y, failed), (part, result), (dots, change))
+
     function.defjvp(rule, symbolic_zeros=True)
     return function
 

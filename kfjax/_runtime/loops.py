@@ -56,6 +56,32 @@ def over_time(
     return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
 
 
+def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: bool) -> tuple:
+    """The stacked outputs of a loop that is spared the times from `stop` on.
+
+    With `scan` it has derivatives, and ends with the chunk in which `stop` falls. `body` may then
+    get sources of zero past the last time.
+    """
+    stop = batch_max(jnp.asarray(stop, jnp.int32))
+    if not scan:
+        return over_time(body, carry, sources, span=(0, stop))[1]
+    steps = len(jax.tree.leaves(sources)[0])
+    size = math.isqrt(steps)
+    firsts = jnp.arange(0, steps, size, dtype=jnp.int32)
+
+    def in_chunks(x: Array) -> Array:
+        longer = jnp.pad(x, [(0, -steps % size)] + [(0, 0)] * (x.ndim - 1))
+        return longer.reshape(len(firsts), size, *x.shape[1:])
+
+    @jax.checkpoint
+    def chunk(carry: PyTree, part: tuple) -> tuple:
+        run, skip = functools.partial(lax.scan, body), lambda *x: (x[0], empty_stacks(body, *x))
+        return lax.cond(part[0] < stop, run, skip, carry, part[1])
+
+    stacks = lax.scan(chunk, carry, (firsts, jax.tree.map(in_chunks, sources)))[1]
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:steps], stacks)
+
+
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
     """Zeros in the shape of what a scan of `body` would stack."""
     steps = len(jax.tree.leaves(sources)[0])
