@@ -17,6 +17,7 @@ from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, poison
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
+from kfjax._estimation.choice import choose_method
 from kfjax._estimation.coordinates import Coordinates, all_fixed, slots, values, with_values
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.lengths import padded
@@ -27,7 +28,7 @@ from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
-from kfjax._runtime.fusion import FUSES_LOOPS, as_one_kernel
+from kfjax._runtime.fusion import with_its_loops
 
 
 @jax.tree_util.register_static
@@ -60,7 +61,8 @@ def fit(
         model: A component, a sum of them, or any Equinox module with a `state_space()` method. Of
             such a module every floating-point leaf is a parameter, unless it is `Fixed`.
         y: Shape `(time,)` or `(time, series)`, with NaN for gaps.
-        method: How to compute the likelihood.
+        method: How to compute the likelihood. If none is given, `Chandrasekhar` takes the place of
+            `Covariance` where it applies and pays.
         optimizer: Any Optax optimiser, in place of L-BFGS. Pass the same object again to reuse the
             compiled fit.
         max_steps: For each start.
@@ -83,6 +85,8 @@ def attempt(
     model: Model, y: Array | np.ndarray, settings: Settings, limits: np.ndarray
 ) -> tuple[Fit, Outcome]:
     """`fit` without its errors and warnings."""
+    if (method := choose_method(settings.method, model, y).for_data(y)) is not settings.method:
+        settings = dataclasses.replace(settings, method=method)
     if is_traced(y) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
     longer, series = padded(model, np.asarray(y), settings)
@@ -173,9 +177,7 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
         tolerance = jnp.where(agrees, best.tolerance, -1)
         extras = search.Extras(tolerance, best.curvature, (actual, factor, count))
         best = search.Point.of(best.position, best.gradient, best.value, extras)
-    ending = functools.partial(conclude, coordinates, likelihood, y, best, steps)
-    # Outside a kernel, XLA would wake another thread for these many small operations.
-    return as_one_kernel(ending) if FUSES_LOOPS else ending()
+    return with_its_loops(functools.partial(conclude, coordinates, likelihood, y, best, steps))
 
 
 def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Likelihood]:

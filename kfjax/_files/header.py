@@ -3,7 +3,8 @@
 import re
 
 from kfjax._files.grid import Row
-from kfjax._files.words import fold, printable, time_role
+from kfjax._files.words import fold, time_role
+from kfjax._labelled.text import printable
 
 _MOST_ROWS = 10
 _UNIT = re.compile(r"[(\[].*|.*[%°=/].*|in .*|units?|-|.{0,2}")

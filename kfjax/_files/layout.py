@@ -12,7 +12,8 @@ from kfjax._files.grid import Grid, Row, sample, trimmed
 from kfjax._files.header import name_columns
 from kfjax._files.numbers import any_number, is_missing
 from kfjax._files.stamps import Kind, is_data, kind_of, to_stamp
-from kfjax._files.words import is_summary, printable, quote, time_role
+from kfjax._files.words import is_summary, quote, time_role
+from kfjax._labelled.text import printable
 
 # Climate indices by year and month often open with their first and last year, and no header.
 _YEAR_RANGE = r"\d{4}[\s,;]+\d{4}"

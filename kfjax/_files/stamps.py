@@ -17,12 +17,16 @@ class Stamp(NamedTuple):
         year: None for a bare part of the year; below 100 when written with two digits.
         part: The number of the half, quarter, month or week.
         day: The day of the month.
+        clock: The seconds since midnight.
+        offset: From UTC, in seconds, if one is written.
     """
 
     unit: str
     year: int | None
     part: int = 1
     day: int = 1
+    clock: float = 0
+    offset: int | None = None
 
 
 PARTS_IN_YEAR = {"year": 1, "half": 2, "quarter": 4, "month": 12, "week": 53}
@@ -36,7 +40,9 @@ _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "e", "er", "eme", "o", "p", "r"}
 _FILLERS |= {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), "年", "月", "日"}
-_CLOCK = re.compile(r"(?<=\d)[t ]\d\d?:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+][\d:]+)?$")
+_CLOCK = re.compile(
+    r"(?<=\d)[t ](\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+][\d:]+)?$"
+)
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 
@@ -47,7 +53,9 @@ def to_stamp(cell: str) -> Stamp | None:
         return Stamp("day", *map(int, match.groups()))
     if len(cell) > 48:
         return None
-    text = _CLOCK.sub("", fold(cell))
+    if clock := _CLOCK.search(text := fold(cell)):
+        stamp = to_stamp(text[: clock.start()])
+        return stamp and _with_clock(stamp, *clock.groups())
     if re.search(r"[^\w\s.,/'*()°:-]", text):
         return None
     # The shape has Y for four digits, n for one or two, M for a month's name and U for a unit.
@@ -71,6 +79,16 @@ def to_stamp(cell: str) -> Stamp | None:
     if shape.startswith("n") and unit == "month" and not _is_punctuated_as_date(text, shape):
         return None
     return _from_shape(shape, numbers, unit)
+
+
+def _with_clock(stamp: Stamp, hour: str, minute: str, second: str, half: str, zone: str) -> Stamp:
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    clock = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
+    offset = None
+    if zone:
+        hours_off, minutes_off = re.findall(r"^\D(\d\d?):?(\d\d)?|$", zone)[0]
+        offset = (-60 if zone[0] == "-" else 60) * (60 * (int(hours_off or 0) % 24) + int(minutes_off or 0) % 60)
+    return stamp._replace(clock=clock, offset=offset)
 
 
 def _is_punctuated_as_date(text: str, shape: str) -> bool:

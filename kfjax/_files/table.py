@@ -16,7 +16,8 @@ from kfjax._files.numbers import NumberReader
 from kfjax._files.selection import Selection, select
 from kfjax._files.stamps import Kind
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
-from kfjax._files.words import printable, quote
+from kfjax._files.words import quote
+from kfjax._labelled.text import counted, printable
 from kfjax._files.workbook import is_workbook, read_workbook
 
 T = TypeVar("T", str | int, str | float)
@@ -102,7 +103,7 @@ def read_table(
         values = _read_values(chosen, reader, notes)
         rows = rows_of_one_unit(chosen.stamps, chosen.places, frequency)
         places = [chosen.places[row] for row in rows]
-        timeline = build_timeline([chosen.stamps[row] for row in rows], places, frequency)
+        timeline = build_timeline([chosen.stamps[row] for row in rows], places, frequency, bool(duplicates))
         values = values.iloc[rows].set_axis(timeline.positions)
         if duplicates is None:
             _refuse_duplicates(timeline, rows, chosen, table)
@@ -193,19 +194,15 @@ def _assemble(
     first, last = int(observed.min()), int(observed.max())
     end = int(values.index[values.notna().any(axis=1)].max())
     if empty := int(((values.index < first) | (values.index > end)).sum()):
-        notes.append(f"{_counted(empty, 'empty period')} at the ends left out")
+        notes.append(f"{counted(empty, 'empty period')} at the ends left out")
     if end > last:
-        notes.append(f"regressors for {_counted(end - last, 'more period')}")
+        notes.append(f"regressors for {counted(end - last, 'more period')}")
     values = values.reindex(range(first, end + 1)).set_axis(timeline.index(first, end + 1 - first))
     names = [column.name for column in chosen.values]
     description = (
         f"Read {label}: {timeline.label(first)} to {timeline.label(last)}, {timeline.frequency}, "
-        f"{_counted(observed.size, 'value')}, {_counted(last + 1 - first - observed.size, 'gap')}"
+        f"{counted(observed.size, 'value')}, {counted(last + 1 - first - observed.size, 'gap')}"
         + (f" ({'; '.join(notes)})." if notes else ".")
     )
     regressors = values.iloc[:, 1:].set_axis(names[1:], axis="columns")
     return Table(values[0].rename(names[0]), regressors, description, title)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,17 +1,19 @@
-"""Put stamps on a regular index: find the frequency, the order and the gaps."""
+"""Put stamps on the time axis: the periods that a file means, its order and its gaps."""
 
+import dataclasses
 import datetime
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
+from kfjax._core.spacing import EVERY_DAY, WORKING_DAYS, Days, Months, Numbers, Spacing, Ticks, find_spacing
+from kfjax._core.times import DAY, Times, label
 from kfjax._files import limits
 from kfjax._files.stamps import PARTS_IN_YEAR, Stamp
+from kfjax._labelled.axis import Rows, with_frequency
 
 FREQUENCIES = {
     "annual": "year",
@@ -22,57 +24,41 @@ FREQUENCIES = {
 }
 _NAMES = {unit: name for name, unit in FREQUENCIES.items()} | {"half": "half-yearly"}
 _MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
-
-Integers = Int[np.ndarray, " rows"]
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Timeline:
-    """Evenly spaced times, counted in the `unit` from the year 0 (days and weeks: in days).
+    """Evenly spaced times.
 
     Attributes:
-        unit: A unit of `Stamp`, or "step" for a counter.
-        start: The count of the first time.
-        step: The distance between two times.
+        spacing: Years are `Numbers` here.
+        frequency: The spacing in words.
         positions: For each row, how many steps it is from the start.
+        offset: From UTC, in seconds, if the times have one.
     """
 
-    unit: str
-    start: int
-    step: int
-    positions: Integers
-
-    @property
-    def frequency(self) -> str:
-        """The spacing in words."""
-        if self.unit == "step":
-            return "indexed" if self.step == 1 else f"indexed in steps of {self.step}"
-        if self.unit == "week" and self.step > 7:
-            return f"every {self.step // 7} weeks"
-        return _NAMES[self.unit]
+    spacing: Spacing
+    frequency: str
+    positions: Rows
+    offset: int | None = None
 
     def index(self, first: int, count: int) -> pd.Index:
         """The index of `count` times from position `first`."""
-        start = self.start + first * self.step
-        if self.unit in ("step", "year"):
-            return pd.RangeIndex(start, start + count * self.step, self.step, name="time")
-        if self.unit in ("day", "week"):
-            day = np.datetime64(start - _EPOCH, "D")
-            weekday = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")[(start - 1) % 7]
-            freq = "D" if self.unit == "day" else f"{self.step // 7}W-{weekday}"
-            return pd.date_range(day, periods=count, freq=freq, unit="s", name="time")
-        year, month = divmod(start * _MONTHS_IN[self.unit], 12)
-        if self.unit == "half":
-            day = np.datetime64(datetime.date(year, month + 1, 1))
-            return pd.date_range(day, periods=count, freq="6MS", unit="s", name="time")
-        period = pd.Period(year=year, month=month + 1, freq="M").asfreq(self.unit[0].upper())
-        return pd.period_range(period, periods=count, name="time")
+        times, step = self.spacing.times(first + np.arange(count)), self.spacing.step
+        if isinstance(self.spacing, Numbers):
+            return pd.RangeIndex(times[0], times[-1] + step, step, name="time")
+        whole = (times == times.astype("M8[s]")).all()
+        index = pd.DatetimeIndex(times.astype("M8[s]") if whole else times, name="time")
+        if isinstance(self.spacing, Months) and step < 6:
+            return index.to_period("M" if step == 1 else "Q")
+        if self.offset is not None:
+            zone = datetime.timezone(datetime.timedelta(seconds=self.offset))
+            index = index.tz_localize("UTC").tz_convert(zone)
+        return with_frequency(index, self.spacing)
 
     def label(self, position: int) -> str:
         """A time as messages show it."""
-        time = self.index(position, 1)[0]
-        return time.date().isoformat() if isinstance(time, pd.Timestamp) else str(time)
+        return label(self.index(position, 1)[0])
 
 
 def rows_of_one_unit(
@@ -93,49 +79,44 @@ def rows_of_one_unit(
 
 
 def build_timeline(
-    stamps: Sequence[Stamp], places: Sequence[str], frequency: str | None
+    stamps: Sequence[Stamp], places: Sequence[str], frequency: str | None, combine: bool
 ) -> Timeline:
-    """Place stamps of one unit on the regular times that fit them, or those of `frequency`."""
+    """Place stamps of one unit on the regular times that fit them, or those of `frequency`.
+
+    Times of day count only if dates repeat, and rows are not to be combined.
+    """
     unit, wanted = stamps[0].unit, FREQUENCIES.get(frequency or "")
-    counts = np.array([_count(*pair) for pair in zip(stamps, places, strict=True)], dtype=np.int64)
-    step = 1
     if unit in ("step", "year"):
         if wanted not in (None, "year"):
             raise ValueError(
                 f"--frequency {frequency} needs dates, and the times are whole numbers"
             )
-        unit = wanted or unit
-        step = _common_step(counts) if unit == "step" else 1
-    elif unit in ("day", "week"):
-        unit = wanted or _unit_of_days(counts, places)
-        if unit == "week":
-            counts = _on_one_weekday(counts)
-            step = 7 if wanted else max(7, _common_step(counts))
-        elif unit != "day":
-            counts = _months_of(counts) // _MONTHS_IN[unit]
+        timeline = _of_numbers(np.array([stamp.year for stamp in stamps], np.int64), wanted or unit)
     else:
-        if wanted and _MONTHS_IN.get(wanted, 0) < _MONTHS_IN[unit]:
+        if wanted and _MONTHS_IN.get(wanted, 0) < _MONTHS_IN.get(unit, 0):
             raise ValueError(f"--frequency {frequency} is finer than the {unit}s in the file")
-        unit = wanted or max(unit, _unit_of_months(counts), key=_MONTHS_IN.__getitem__)
-        counts = counts // _MONTHS_IN[unit]
-    timeline = Timeline(unit, int(counts.min()), step, (counts - counts.min()) // step)
+        ordinals = [_day(*pair).toordinal() for pair in zip(stamps, places, strict=True)]
+        days = np.datetime64("0001-01-01") + (np.array(ordinals) - 1) * DAY
+        clocks = len({(day, stamp.clock) for day, stamp in zip(ordinals, stamps, strict=True)})
+        if clocks > 1.5 * len(set(ordinals)) and not (wanted or combine):
+            timeline = _of_clocks(days, stamps, places)
+        else:
+            timeline = _of_days(days, unit, wanted, places)
     _check_spread(timeline, places)
     return timeline
 
 
-def _count(stamp: Stamp, place: str) -> int:
-    """Count a stamp in days, months or, for years and counters, as it is."""
-    unit, year, part, day = stamp
+def _day(stamp: Stamp, place: str) -> datetime.date:
+    """The first day of a stamp."""
+    unit, year, part, day, *_ = stamp
     assert year is not None
-    if unit in ("step", "year"):
-        return year
     try:
         if unit == "day":
-            return datetime.date(year, part, day).toordinal()
+            return datetime.date(year, part, day)
         if unit == "week":
-            return datetime.date.fromisocalendar(year, part, 1).toordinal()
-        if 1 <= part <= PARTS_IN_YEAR[unit] and 1 <= year <= datetime.MAXYEAR:
-            return year * 12 + (part - 1) * _MONTHS_IN[unit]
+            return datetime.date.fromisocalendar(year, part, 1)
+        if 1 <= part <= PARTS_IN_YEAR[unit]:
+            return datetime.date(year, (part - 1) * _MONTHS_IN[unit] + 1, 1)
     except (ValueError, OverflowError):
         pass
     if unit == "day":
@@ -146,47 +127,73 @@ def _count(stamp: Stamp, place: str) -> int:
     raise ValueError(f"{place}: there is no {unit} {part} in the year {year}; correct the time")
 
 
-def _common_step(counts: Integers) -> int:
-    return int(np.gcd.reduce(counts - counts.min())) or 1
+def _of_numbers(numbers: np.ndarray, unit: str) -> Timeline:
+    spacing = Numbers(int(numbers.min()), 1) if unit == "year" else find_spacing(Times(numbers))
+    words = "indexed" if spacing.step == 1 else f"indexed in steps of {spacing.step}"
+    return Timeline(spacing, _NAMES.get(unit, words), (numbers - spacing.first) // spacing.step)
 
 
-def _months_of(days: Integers) -> Integers:
-    return (days - _EPOCH).astype("datetime64[D]").astype("datetime64[M]").astype(int) + 1970 * 12
-
-
-def _unit_of_months(months: Integers) -> str:
-    """The longest unit that fits. Just two times that are a quarter apart may be so by chance."""
-    step = _common_step(months)
-    if step != 12 and np.unique(months).size <= 2:
-        return "month"
-    return next(unit for unit, length in _MONTHS_IN.items() if step % length == 0)
-
-
-def _unit_of_days(days: Integers, places: Sequence[str]) -> str:
-    """Find the frequency of dates, which may shift a little, as the last working day does."""
-    distinct = np.unique(days)
-    steps = np.diff(distinct)
-    usual = np.median(steps) if steps.size else 1
-    if usual < 6:
-        return "day"
-    months = _months_of(distinct)
-    if usual >= 27 and np.diff(months).all() and not (steps.size > 2 and (steps == 28).all()):
-        return _unit_of_months(months)
-    if not (steps % 7).any():
-        return "week"
-    if usual == 7 and np.diff(_on_one_weekday(distinct)).all():
-        return "week"
-    row = int(np.flatnonzero(days == distinct[steps.argmin() + 1])[0])
-    raise ValueError(
-        f"{places[row]}: the dates are unevenly spaced ({steps.min()} days here, mostly "
-        f"{usual:.0f}); correct the date, or choose the periods with --frequency"
+def _of_days(days: np.ndarray, unit: str, wanted: str | None, places: Sequence[str]) -> Timeline:
+    """A file's dates stand for calendar periods, weeks, working days or days."""
+    times, counts = Times(days.astype("M8[us]")), days.astype(np.int64)
+    found = find_spacing(times, lenient=True)
+    months = days.astype("M8[M]").astype(np.int64)
+    if wanted is None and unit in _MONTHS_IN and not isinstance(found, Months):
+        wanted = unit
+    if wanted is None and isinstance(found, Months) and _one_in_each(months, counts):
+        # Just two times that are a quarter apart may be so by chance.
+        step = found.step if found.step == 12 or len(set(counts)) > 2 else _MONTHS_IN.get(unit, 1)
+        wanted = next(name for name, length in _MONTHS_IN.items() if step % length == 0)
+    if wanted == "year":
+        return _of_numbers(months // 12 + 1970, wanted)
+    if wanted in _MONTHS_IN:
+        periods, step = months // _MONTHS_IN[wanted], _MONTHS_IN[wanted]
+        return Timeline(Months(int(periods.min()) * step, step), _NAMES[wanted], periods - periods.min())
+    if wanted == "week":
+        nearest = counts + (np.bincount(counts % 7).argmax() - counts + 3) % 7 - 3
+        found = Days(np.datetime64(int(nearest.min()), "D"), 7, slack=3)
+    elif wanted == "day" or (isinstance(found, Days) and found.step < 6 and found.week == EVERY_DAY):
+        found = Days(days.min(), 1)
+    if not isinstance(found, Days) or not found.place(times)[1].all():
+        raise _uneven(counts, "days", places)
+    words = {1: "daily", 7: "weekly"}.get(found.step) or (
+        f"every {found.step} days" if found.step % 7 else f"every {found.step // 7} weeks"
     )
+    if found.week != EVERY_DAY:
+        words = "working days" if found.week == WORKING_DAYS else f"{found.week.count('1')} days a week"
+    return Timeline(found, words, found.place(times)[0])
 
 
-def _on_one_weekday(days: Integers) -> Integers:
-    """Move each date to the nearest one on the most common weekday."""
-    weekday = np.bincount(days % 7).argmax()
-    return days + (weekday - days + 3) % 7 - 3
+def _one_in_each(months: np.ndarray, days: np.ndarray) -> bool:
+    return len(set(months)) == len(set(days))
+
+
+def _of_clocks(days: np.ndarray, stamps: Sequence[Stamp], places: Sequence[str]) -> Timeline:
+    """Offsets from UTC are taken off, so that a change of the clocks leaves the steps even."""
+    offsets = {stamp.offset for stamp in stamps}
+    if None in offsets and len(offsets) > 1:
+        row = next(row for row, stamp in enumerate(stamps) if stamp.offset is None)
+        raise ValueError(f"{places[row]} lacks the offset from UTC that other times have; add it")
+    seconds = np.array([stamp.clock - (stamp.offset or 0) for stamp in stamps])
+    times = Times(days + np.rint(seconds * 1e6).astype("m8[us]"))
+    spacing = find_spacing(times)
+    positions, on = spacing.place(times)
+    if not (isinstance(spacing, Ticks) and on.all()):
+        raise _uneven(times.values.astype("M8[s]").astype(np.int64), "seconds", places)
+    step = spacing.step / np.timedelta64(1, "s")
+    words = f"every {step:g} seconds" if step % 60 else f"every {step / 60:g} minutes"
+    offset = offsets.pop() if len(offsets) == 1 else 0
+    return Timeline(spacing, "hourly" if step == 3600 else words, positions, offset)
+
+
+def _uneven(counts: np.ndarray, unit: str, places: Sequence[str]) -> ValueError:
+    distinct = np.unique(counts)
+    steps = np.diff(distinct)
+    row = int(np.flatnonzero(counts == distinct[steps.argmin() + 1])[0])
+    return ValueError(
+        f"{places[row]}: the dates are unevenly spaced ({steps.min()} {unit} here, mostly "
+        f"{np.median(steps):.0f}); correct the date, or choose the periods with --frequency"
+    )
 
 
 def _check_spread(timeline: Timeline, places: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from kfjax._core.spacing import Days, Months, Numbers, Placed, Spacing, Ticks, find_spacing
+from kfjax._core.spacing import WORKING_DAYS, Days, Months, Numbers, Placed, Spacing, Ticks, find_spacing
 from kfjax._core.times import Times, label, read_times
 
 Rows = Int[np.ndarray, " time"]
@@ -222,11 +222,20 @@ def _filled(spacing: Spacing, given: pd.Index, rows: Rows, count: int) -> pd.Ind
             index = given.as_unit(more.unit)
         index = index.append(more)
     index = index[np.argsort(np.append(rows, lacking))]
-    if not isinstance(index, pd.DatetimeIndex):
-        return index
-    is_working = isinstance(spacing, Days) and spacing.week == "1111100"
+    return with_frequency(index, spacing, given.freq) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def with_frequency(index: pd.DatetimeIndex, spacing: Spacing, given: Any = None) -> pd.Index:
+    """Consecutive times of a spacing, with pandas' name for their frequency if it has one."""
+    if isinstance(spacing, Days) and spacing.week == WORKING_DAYS:
+        given = "B"
+    elif isinstance(spacing, Days) and given is None:
+        weeks, days = divmod(spacing.step, 7)
+        given = f"{spacing.step}D" if days else pd.offsets.Week(weeks, weekday=index[0].weekday())
+    elif isinstance(spacing, Months) and given is None and spacing.step == 6:
+        given = "6MS"
     with contextlib.suppress(ValueError):
-        return pd.DatetimeIndex(index, freq="B" if is_working else given.freq or "infer")
+        return pd.DatetimeIndex(index, freq=given or "infer")
     return pd.DatetimeIndex(index, freq="infer")
 
 

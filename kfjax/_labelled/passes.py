@@ -6,7 +6,10 @@ number, so asking about another, or about another time, compiles nothing.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.filtering import rolling_forecasts
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from kfjax._core import views
@@ -16,7 +19,7 @@ from kfjax._core.problem import Problem, as_columns, pose
 from kfjax._core.filled import fill_in
 from kfjax._core.views import Estimate, View
 from kfjax._kernels import derived
-from kfjax._kernels.algebra import diagonal
+from kfjax._runtime.products import diagonal
 from kfjax._kernels.method import Method
 from kfjax._labelled.outline import Quantity
 from kfjax._runtime.calls import compiled
@@ -77,6 +80,19 @@ def filled(
     """Each observation given all the data; the covariances of those; and the log-likelihood."""
     result, outcome = fill_in(pose(model, y), as_columns(y), method)
     return Estimate(result.mean, result.sd), result.cov, outcome.log_likelihood
+
+
+@compiled
+def rolling(
+    model: Model, y: Array, _: Quantities, method: Method, known: int, origins: int, steps: int
+) -> Estimate:
+    """Forecasts of shape `(origins, steps, series)`, the first from the first `known` times."""
+    problem = pose(model, y)
+    mean, cov = rolling_forecasts(CovarianceRecursion(), problem.system, known, origins, steps)
+    rows, whole = known + np.add.outer(np.arange(origins), np.arange(steps)), views.contribution(problem, ())
+    unknown = whole.unknown(len(y))[rows]
+    mean, sd = mean + whole.offsets(len(y))[rows], jnp.sqrt(diagonal(cov))
+    return Estimate(jnp.where(unknown, jnp.nan, mean), jnp.where(unknown, jnp.inf, sd))
 
 
 @compiled

@@ -4,7 +4,8 @@ import math
 import re
 import warnings
 
-from kfjax._files.words import printable, quote
+from kfjax._files.words import quote
+from kfjax._labelled.text import printable
 
 _NAMES = (
     "title",

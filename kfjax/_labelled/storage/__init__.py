@@ -1,0 +1,1 @@
+"""`dump` and `load`. The manual describes the format."""
