@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from kfjax._labelled.fits import Fits, fit_many
+from kfjax import _moved
 from kfjax._components.arima import ARIMA
 from kfjax._components.arma_constraints import (
     CovarianceMatrix,
@@ -50,29 +50,24 @@ from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.method import Covariance
 from kfjax._kernels.parallel import Parallel
 from kfjax._kernels.root_methods import Hessenberg, SquareRoot
+from kfjax._labelled.fits import Fits, fit_many
 
 if _typing.TYPE_CHECKING:
     from kfjax import adaptive
-    from kfjax._labelled.comparison import compare
-    from kfjax._estimation.profile import profile_interval
-    from kfjax._estimation.variance_test import VarianceTest
-    from kfjax._estimation.variance_test import variance_test
-    from kfjax._files.examples import read_example
-    from kfjax._files.table import Table
-    from kfjax._files.table import read_table
     from kfjax._applications.adjust.result import Adjustment
     from kfjax._applications.adjust.run import adjust
-    from kfjax._applications.nowcast.result import Nowcast
-    from kfjax._applications.nowcast.result import nowcast
-    from kfjax._applications.study.result import Study
-    from kfjax._applications.study.result import study
+    from kfjax._applications.nowcast.result import Nowcast, nowcast
+    from kfjax._applications.study.result import Study, study
     from kfjax._applications.trend.result import TrendAnalysis
     from kfjax._applications.trend.run import trend
-    from kfjax._labelled.analysis import Analysis
-    from kfjax._labelled.analysis import analyze
+    from kfjax._estimation.profile import profile_interval
+    from kfjax._estimation.variance_test import VarianceTest, variance_test
+    from kfjax._files.examples import read_example
+    from kfjax._files.table import Table, read_table
+    from kfjax._labelled.analysis import Analysis, analyze
     from kfjax._labelled.axis import TimeAxis
-    from kfjax._labelled.storage.archive import dump
-    from kfjax._labelled.storage.archive import load
+    from kfjax._labelled.comparison import compare
+    from kfjax._labelled.storage.archive import dump, load
 
 # These need pandas, SciPy or matplotlib, so they are imported when first used, as `adaptive` is.
 _LAZY = {
@@ -184,6 +179,8 @@ __all__ = [
     "trend",
     "variance_test",
 ]
+
+_moved.stand_in()
 
 
 def __getattr__(name: str) -> _typing.Any:

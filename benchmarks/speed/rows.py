@@ -16,7 +16,8 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import kfjax as kf
 from benchmarks.speed import peers
 from benchmarks.speed.work import Entry, Row
-from kfjax._applications.study import monsell, runs as study_runs
+from kfjax._applications.study import monsell
+from kfjax._applications.study import runs as study_runs
 
 HALF_LOG_2PI = np.log(2 * np.pi) / 2
 THETA = np.array([1.0, 0.25, 0.0025, 0.01])  # noise, level, slope and seasonal variances

@@ -18,10 +18,10 @@ def trendspotter(
     ] = Path("parset.inp"),
 ) -> None:
     """Run TrendSpotter's own files, and write its outputs and an HTML report."""
-    from kfjax._labelled.output import check_outputs, write_outputs
     from kfjax._files.trendspotter.data import read_data
     from kfjax._files.trendspotter.options import read_options
     from kfjax._files.trendspotter.parset import read_parset
+    from kfjax._labelled.output import check_outputs, write_outputs
     from kfjax._labelled.report.base import report_of
     from kfjax._labelled.text import printable
 

@@ -51,7 +51,9 @@ class Intervention(Component):
                 f"at must be a row number, 0 or more, or a time such as '1983-02', not {at!r}."
             )
         self.at, self.kind, self.name = operator.index(at) if is_row else at, kind, name or kind
-        self.steps = (self.at + 1 if is_row else 1) if steps is None else check_count(steps, "steps")
+        self.steps = (
+            (self.at + 1 if is_row else 1) if steps is None else check_count(steps, "steps")
+        )
 
     def for_length(self, steps: int) -> "Intervention":
         return Intervention(self.at, self.kind, steps=steps, name=self.name)

@@ -79,7 +79,7 @@ class Component(eqx.Module):
         return self.for_length(len(axis))
 
     def row_times(self) -> Any:
-        """The time of each of its rows, if it was given any. They are checked against the data's."""
+        """The time of each of its rows, if it was given any. They are checked against `y`."""
         return None
 
     def explanatory_series(self) -> tuple[tuple[str, ...], Float[Array, "time column"]] | None:

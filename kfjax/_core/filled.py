@@ -5,8 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from kfjax._core.positions import by_position
 from kfjax._core.model import Model
+from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, as_columns, pose
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._kernels.algebra import eliminate, rounding_floor, safe_sqrt

@@ -46,7 +46,7 @@ class Resolved(NamedTuple):
 
 
 def built(model: Model) -> StateSpace | Component:
-    """What a model stands for. A user's `state_space` may return components, to keep their names."""
+    """What a model stands for. A user's `state_space` may return components, for their names."""
     while not isinstance(model, StateSpace | Component):
         if not hasattr(model, "state_space"):
             raise ValueError(

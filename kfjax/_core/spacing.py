@@ -127,7 +127,9 @@ class Days(Spacing):
         else:  # A week stands for whichever of its days the series goes by.
             fits, slack = times.stops - times.values == self.step * DAY, self.step // 2
             days = days + slack * DAY
-        counts = np.busday_count(np.minimum(days, self.first), np.maximum(days, self.first), self.week)
+        counts = np.busday_count(
+            np.minimum(days, self.first), np.maximum(days, self.first), self.week
+        )
         rows = np.rint(np.where(days < self.first, -counts, counts) / self.step).astype(np.int64)
         return rows, fits & (np.abs(days - self.times(rows).astype("M8[D]")) <= slack * DAY)
 

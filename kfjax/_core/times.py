@@ -1,4 +1,4 @@
-"""Labels read as times. It needs NumPy alone, so that a model can check its dates without pandas."""
+"""Labels read as times. With NumPy alone, a model can check its dates without pandas."""
 
 import datetime
 import re
@@ -89,7 +89,9 @@ def _one_by_one(labels: list) -> Times:
         return read_times(np.array(labels, float))
     starts, stops = zip(*map(_span, labels), strict=True)
     are_periods = all(stop is not None for stop in stops)
-    return Times(np.array(starts, "M8[us]"), stops=np.array(stops, "M8[us]") if are_periods else None)
+    return Times(
+        np.array(starts, "M8[us]"), stops=np.array(stops, "M8[us]") if are_periods else None
+    )
 
 
 def _span(time: Any) -> tuple[Any, Any]:

@@ -13,22 +13,22 @@ from jaxtyping import Array, ArrayLike
 from kfjax._core.arrays import is_traced, warn
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model, StateSpace
+from kfjax._core.parameters import unwrap
+from kfjax._core.positions import by_position, has_labels
 from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, poison
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
 from kfjax._estimation.choice import choose_method
 from kfjax._estimation.coordinates import Coordinates, all_fixed, slots, values, with_values
-from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.lengths import padded
-from kfjax._runtime.padding import round_length
-from kfjax._core.positions import by_position, has_labels
-from kfjax._core.parameters import unwrap
+from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
 from kfjax._runtime.fusion import with_its_loops
+from kfjax._runtime.padding import round_length
 
 
 @jax.tree_util.register_static
@@ -98,7 +98,9 @@ def attempt(
         template = with_values(model, optimum.coordinates.template)
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
         optimum = dataclasses.replace(optimum, coordinates=coordinates, y=optimum.y[:rows])
-        result = dataclasses.replace(result, model=with_values(model, result.model), _optimum=optimum)
+        result = dataclasses.replace(
+            result, model=with_values(model, result.model), _optimum=optimum
+        )
     return result, outcome
 
 

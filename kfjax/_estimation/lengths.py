@@ -23,7 +23,9 @@ def padded_batch(model: Model, ys: np.ndarray) -> np.ndarray:
     return longer if _times_covered(*signature(model, longer[0])) is None else ys
 
 
-def padded(model: Model, y: np.ndarray, program: Hashable | None = None) -> tuple[Model, np.ndarray]:
+def padded(
+    model: Model, y: np.ndarray, program: Hashable | None = None
+) -> tuple[Model, np.ndarray]:
     """Both at a round length, or as they are if the model cannot be continued. See `with_room`."""
     if not y.size:
         return model, y

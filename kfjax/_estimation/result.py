@@ -98,7 +98,8 @@ class Fit(eqx.Module):
     def bic(self) -> Float[Array, ""]:
         """`-2 log_likelihood + parameter_count log(observation_count)`."""
         dtype = self.log_likelihood.dtype
-        penalty = self.parameter_count.astype(dtype) * jnp.log(self.observation_count.astype(dtype))
+        log = jnp.log if isinstance(self.observation_count, jax.Array) else np.log
+        penalty = self.parameter_count.astype(dtype) * log(self.observation_count.astype(dtype))
         return penalty - 2 * self.log_likelihood
 
     def __repr__(self) -> str:

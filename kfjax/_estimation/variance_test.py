@@ -12,16 +12,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from kfjax._core.arrays import is_traced
-from kfjax._core.positions import by_position
 from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, unwrap
+from kfjax._core.positions import by_position
 from kfjax._core.problem import pose
 from kfjax._core.verbs import check_count, simulate
 from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.coordinates import slots
 from kfjax._estimation.fit import fit, is_scalable
 from kfjax._estimation.profile import scalar_slot, with_parameter
-from kfjax._estimation.result import optimum_of, Fit, Optimum
+from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled

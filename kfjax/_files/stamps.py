@@ -87,7 +87,9 @@ def _with_clock(stamp: Stamp, hour: str, minute: str, second: str, half: str, zo
     offset = None
     if zone:
         hours_off, minutes_off = re.findall(r"^\D(\d\d?):?(\d\d)?|$", zone)[0]
-        offset = (-60 if zone[0] == "-" else 60) * (60 * (int(hours_off or 0) % 24) + int(minutes_off or 0) % 60)
+        offset = (-60 if zone[0] == "-" else 60) * (
+            60 * (int(hours_off or 0) % 24) + int(minutes_off or 0) % 60
+        )
     return stamp._replace(clock=clock, offset=offset)
 
 

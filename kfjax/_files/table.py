@@ -17,8 +17,8 @@ from kfjax._files.selection import Selection, select
 from kfjax._files.stamps import Kind
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
 from kfjax._files.words import quote
-from kfjax._labelled.text import counted, printable
 from kfjax._files.workbook import is_workbook, read_workbook
+from kfjax._labelled.text import counted, printable
 
 T = TypeVar("T", str | int, str | float)
 
@@ -103,7 +103,9 @@ def read_table(
         values = _read_values(chosen, reader, notes)
         rows = rows_of_one_unit(chosen.stamps, chosen.places, frequency)
         places = [chosen.places[row] for row in rows]
-        timeline = build_timeline([chosen.stamps[row] for row in rows], places, frequency, bool(duplicates))
+        timeline = build_timeline(
+            [chosen.stamps[row] for row in rows], places, frequency, bool(duplicates)
+        )
         values = values.iloc[rows].set_axis(timeline.positions)
         if duplicates is None:
             _refuse_duplicates(timeline, rows, chosen, table)

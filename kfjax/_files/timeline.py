@@ -9,7 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from kfjax._core.spacing import EVERY_DAY, WORKING_DAYS, Days, Months, Numbers, Spacing, Ticks, find_spacing
+from kfjax._core.spacing import (
+    EVERY_DAY,
+    WORKING_DAYS,
+    Days,
+    Months,
+    Numbers,
+    Spacing,
+    Ticks,
+    find_spacing,
+)
 from kfjax._core.times import DAY, Times, label
 from kfjax._files import limits
 from kfjax._files.stamps import PARTS_IN_YEAR, Stamp
@@ -148,11 +157,15 @@ def _of_days(days: np.ndarray, unit: str, wanted: str | None, places: Sequence[s
         return _of_numbers(months // 12 + 1970, wanted)
     if wanted in _MONTHS_IN:
         periods, step = months // _MONTHS_IN[wanted], _MONTHS_IN[wanted]
-        return Timeline(Months(int(periods.min()) * step, step), _NAMES[wanted], periods - periods.min())
+        return Timeline(
+            Months(int(periods.min()) * step, step), _NAMES[wanted], periods - periods.min()
+        )
     if wanted == "week":
         nearest = counts + (np.bincount(counts % 7).argmax() - counts + 3) % 7 - 3
         found = Days(np.datetime64(int(nearest.min()), "D"), 7, slack=3)
-    elif wanted == "day" or (isinstance(found, Days) and found.step < 6 and found.week == EVERY_DAY):
+    elif wanted == "day" or (
+        isinstance(found, Days) and found.step < 6 and found.week == EVERY_DAY
+    ):
         found = Days(days.min(), 1)
     if not isinstance(found, Days) or not found.place(times)[1].all():
         raise _uneven(counts, "days", places)
@@ -160,7 +173,9 @@ def _of_days(days: np.ndarray, unit: str, wanted: str | None, places: Sequence[s
         f"every {found.step} days" if found.step % 7 else f"every {found.step // 7} weeks"
     )
     if found.week != EVERY_DAY:
-        words = "working days" if found.week == WORKING_DAYS else f"{found.week.count('1')} days a week"
+        words = (
+            "working days" if found.week == WORKING_DAYS else f"{found.week.count('1')} days a week"
+        )
     return Timeline(found, words, found.place(times)[0])
 
 

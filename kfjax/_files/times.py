@@ -223,8 +223,8 @@ def _in_day_order(
             notes.append("day first" if day_first else "month first")
     stamps = list(stamps)
     for row in rows:
-        _, year, first, second = stamps[row]
-        stamps[row] = Stamp("day", year, *((second, first) if day_first else (first, second)))
+        month, day = stamps[row][2:4][:: -1 if day_first else 1]
+        stamps[row] = stamps[row]._replace(unit="day", part=month, day=day)
     return stamps
 
 

@@ -186,7 +186,9 @@ def rolling_forecasts(
             ((_, _, F), _), (_, _, sizes) = record(recursion, seen)
             if not stream.units.size:
                 return state, (-seen.innovation[:, 0], F)
-            return state, diffuse.integrate(-seen.innovation, F, sizes[1], stream.evidence.posterior)
+            return state, diffuse.integrate(
+                -seen.innovation, F, sizes[1], stream.evidence.posterior
+            )
 
         forecasts = lax.scan(ahead, stream.state, time + jnp.arange(steps))[1]
         return filter_step(recursion, stream, system.at(time))[0], forecasts

@@ -207,8 +207,12 @@ class Analysis(Result):
         Returns:
             The columns `lower` and `upper`, and the same after `change_to_end_` and `increment_`.
         """
-        names = [x + side for x in ("", "change_to_end_", "increment_") for side in ("lower", "upper")]
-        make = lambda row: pd.DataFrame(np.vstack(self._fitted.bands(row)).T, self._fitted.index, names)
+        names = [
+            x + side for x in ("", "change_to_end_", "increment_") for side in ("lower", "upper")
+        ]
+        make = lambda row: pd.DataFrame(
+            np.vstack(self._fitted.bands(row)).T, self._fitted.index, names
+        )
         return self._about(of, make)
 
     @property
@@ -231,7 +235,9 @@ class Analysis(Result):
             steps = None if steps is None else check_count(steps, "steps", 0)
             sample = fitted.sample.with_later_regressors(regressors, steps)
             steps = (sample.future_rows() or 0) if steps is None else steps
-            check_size(len(sample) + steps, sum(fitted.outline.states.values()), len(fitted.quantities))
+            check_size(
+                len(sample) + steps, sum(fitted.outline.states.values()), len(fitted.quantities)
+            )
             sample.check_future(steps)
             fitted = fitted.replace(sample, forecast=int(steps))
         return tables.by_series(fitted, lambda i: tables.forecasts(fitted, i, self._limited))

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from kfjax._core.spacing import WORKING_DAYS, Days, Months, Numbers, Placed, Spacing, Ticks, find_spacing
+from kfjax._core.spacing import (
+    WORKING_DAYS,
+    Days,
+    Months,
+    Numbers,
+    Placed,
+    Spacing,
+    Ticks,
+    find_spacing,
+)
 from kfjax._core.times import Times, label, read_times
 
 Rows = Int[np.ndarray, " time"]
@@ -64,12 +73,12 @@ class TimeAxis:
             ValueError: If a time is repeated, or falls between two rows. `what` names them there.
         """
         index, zone = as_index(times, what), getattr(self.index, "tz", None)
-        if isinstance(self._spacing, Ticks) and isinstance(index, pd.DatetimeIndex):
-            if (zone is None) != (index.tz is None):
-                raise ValueError(
-                    f"The time {label(index[0])} in {what} has {'a' if index.tz else 'no'} time "
-                    f"zone, unlike {label(self.index[0])} in the series. Use tz_localize on one."
-                )
+        by_clock = isinstance(self._spacing, Ticks) and isinstance(index, pd.DatetimeIndex)
+        if by_clock and (zone is None) != (index.tz is None):
+            raise ValueError(
+                f"The time {label(index[0])} in {what} has {'a' if index.tz else 'no'} time "
+                f"zone, unlike {label(self.index[0])} in the series. Use tz_localize on one."
+            )
         # Days and months in another zone go by their own clock, unless they are these instants.
         if zone is not None and getattr(index, "tz", None) is not None:
             here = index.tz_convert(zone)
@@ -180,7 +189,11 @@ def _spacing_of(index: pd.Index, times: Times, lenient: bool) -> Spacing:
         if frequency is not None and _OF_PANDAS.match(frequency.freqstr):
             return _OfPandas(times.values.min(), frequency)
         if rising.freq is not None and len(index) < 30:  # It tells more than a few times do.
-            first = rising[0] if rising.unit != "ns" or rising[0].nanosecond else rising[0].as_unit("us")
+            first = (
+                rising[0]
+                if rising.unit != "ns" or rising[0].nanosecond
+                else rising[0].as_unit("us")
+            )
             times = read_times(pd.date_range(first, periods=30, freq=rising.freq))
     return find_spacing(times, lenient)
 
@@ -193,7 +206,9 @@ class _OfPandas(Spacing):
         return pd.date_range(self.first, periods=rows.max() + 1, freq=self.step).to_numpy()[rows]
 
     def _place(self, times: Times) -> Placed:
-        rows = pd.date_range(self.first, times.values.max(), freq=self.step).get_indexer(times.values)
+        rows = pd.date_range(self.first, times.values.max(), freq=self.step).get_indexer(
+            times.values
+        )
         early = times.values < self.first
         return np.where(early, -early.cumsum(), rows), early | (rows >= 0)
 
@@ -222,7 +237,9 @@ def _filled(spacing: Spacing, given: pd.Index, rows: Rows, count: int) -> pd.Ind
             index = given.as_unit(more.unit)
         index = index.append(more)
     index = index[np.argsort(np.append(rows, lacking))]
-    return with_frequency(index, spacing, given.freq) if isinstance(index, pd.DatetimeIndex) else index
+    return (
+        with_frequency(index, spacing, given.freq) if isinstance(index, pd.DatetimeIndex) else index
+    )
 
 
 def with_frequency(index: pd.DatetimeIndex, spacing: Spacing, given: Any = None) -> pd.Index:

@@ -13,9 +13,6 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._core.component import Component, parts_of
-from kfjax._core.problem import as_columns, pose
-from kfjax._estimation.coordinates import Coordinates
-from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model
 from kfjax._core.problem import as_columns, built, pose
 from kfjax._estimation.coordinates import Coordinates

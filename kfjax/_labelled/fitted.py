@@ -163,7 +163,10 @@ class Fitted(Record):
         """The steps to forecast unasked."""
         if self.settings.forecast is not None:
             return self.settings.forecast
-        steps, known = min(max(season_of(self.sample.axis) or 0, 10), 100), self.sample.future_rows()
+        steps, known = (
+            min(max(season_of(self.sample.axis) or 0, 10), 100),
+            self.sample.future_rows(),
+        )
         steps = steps if known is None else min(steps, known)
         try:
             rows = len(self.sample) + steps

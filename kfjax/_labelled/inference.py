@@ -24,7 +24,7 @@ class Inference(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Estimates:
-    """Some quantities, each with a mean and a standard deviation. Index it like an array of them."""
+    """Some quantities, each with a mean and a standard deviation. Index it like an array."""
 
     means: Float[np.ndarray, "point ..."]
     sds: Float[np.ndarray, "point ..."]

@@ -78,7 +78,9 @@ def _outline(frame: Frame, shapes: tuple) -> Outline:
         lengths = {name: n for name, space in spaces.items() if (n := length(space))}
         series = max(space.observation.shape[-2] for space in spaces.values())
         words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
-        whole = f"{type(model).__name__} with {sum(states.values())} states".replace(" 1 states", " 1 state")
+        whole = f"{type(model).__name__} with {sum(states.values())} states".replace(
+            " 1 states", " 1 state"
+        )
         quantities = _quantities(parts, states)
         found.append(Outline(" + ".join(words) or whole, series, states, lengths, quantities))
 
@@ -96,7 +98,9 @@ def _quantities(parts: dict[str, Component], states: dict[str, int]) -> tuple[Qu
     for name in sorted(parts, key=lambda name: parts[name].explanatory_series() is None):
         columns = [f"weight_{x}" for x in (parts[name].explanatory_series() or [()])[0]]
         for key, state in reported[name].items():
-            factors = (0.0,) * state + (1.0,) if isinstance(state, int) else tuple(map(float, state))
+            factors = (
+                (0.0,) * state + (1.0,) if isinstance(state, int) else tuple(map(float, state))
+            )
             if not 0 < len(factors) <= states[name] or (isinstance(state, int) and state < 0):
                 raise ValueError(
                     f"{name} has {states[name]} states, but its reported_quantities() gives "

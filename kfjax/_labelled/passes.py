@@ -8,21 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from kfjax._kernels.covariance import CovarianceRecursion
-from kfjax._kernels.filtering import rolling_forecasts
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from kfjax._core import views
+from kfjax._core.filled import fill_in
 from kfjax._core.filtered import in_user_terms
 from kfjax._core.model import Model
 from kfjax._core.problem import Problem, as_columns, pose
-from kfjax._core.filled import fill_in
 from kfjax._core.views import Estimate, View
 from kfjax._kernels import derived
-from kfjax._runtime.products import diagonal
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.filtering import rolling_forecasts
 from kfjax._kernels.method import Method
 from kfjax._labelled.outline import Quantity
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.products import diagonal
 
 Quantities = tuple[Quantity, ...]
 
@@ -89,7 +89,10 @@ def rolling(
     """Forecasts of shape `(origins, steps, series)`, the first from the first `known` times."""
     problem = pose(model, y)
     mean, cov = rolling_forecasts(CovarianceRecursion(), problem.system, known, origins, steps)
-    rows, whole = known + np.add.outer(np.arange(origins), np.arange(steps)), views.contribution(problem, ())
+    rows, whole = (
+        known + np.add.outer(np.arange(origins), np.arange(steps)),
+        views.contribution(problem, ()),
+    )
     unknown = whole.unknown(len(y))[rows]
     mean, sd = mean + whole.offsets(len(y))[rows], jnp.sqrt(diagonal(cov))
     return Estimate(jnp.where(unknown, jnp.nan, mean), jnp.where(unknown, jnp.inf, sd))
@@ -105,7 +108,9 @@ def change(
 
 
 @compiled
-def increment(model: Model, y: Array, quantities: Quantities, method: Method, row: Array) -> Estimate:
+def increment(
+    model: Model, y: Array, quantities: Quantities, method: Method, row: Array
+) -> Estimate:
     """One quantity at each time, less the same one step before."""
     problem = pose(model, y)
     return views.squeezed(views.increment(problem, _one(problem, quantities, row), method))
@@ -115,7 +120,8 @@ def increment(model: Model, y: Array, quantities: Quantities, method: Method, ro
 def largest_errors(
     model: Model,
     y: Array,
-    quantities: Quantities, method: Method,
+    quantities: Quantities,
+    method: Method,
     row: Array,
     mean: Float[Array, "3 time"],
     sd: Float[Array, "3 time"],
@@ -123,8 +129,8 @@ def largest_errors(
 ) -> Float[Array, "draws 3"]:
     """For posterior draws of one quantity, the largest error over time in standard deviations.
 
-    `mean` and `sd` have three rows: the quantity, its change up to the end and its increment. They are
-    NaN after that end, and wherever else the errors should not count.
+    `mean` and `sd` have three rows: the quantity, its change up to the end and its increment.
+    They are NaN after that end, and wherever else the errors should not count.
     """
     problem = pose(model, y)
     view = _one(problem, quantities, row)

@@ -15,8 +15,12 @@ from kfjax._labelled.axis import Rows, TimeAxis
 
 def floats_of(column: pd.Series, what: str) -> np.ndarray:
     """The values, with NaN for every kind of gap. pandas 2 refuses `na_value` for integers."""
-    values = column.astype(object).to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
-    return np.asarray(as_floats(values.astype(float) if values.dtype.kind in "iub" else values, what), float)
+    values = (
+        column.astype(object).to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
+    )
+    return np.asarray(
+        as_floats(values.astype(float) if values.dtype.kind in "iub" else values, what), float
+    )
 
 
 def as_regressors(regressors: Any) -> pd.DataFrame:
@@ -104,7 +108,9 @@ def continued(
                 f"The new regressors end at {label(new.index[rows.argmax()])}, and have no value "
                 f"for {label(axis.resized(end + 1).index[-1])}. Give them the times that follow."
             )
-        found[name] = pd.concat([table.drop(rows[rows >= end], errors="ignore"), values[rows >= end]])
+        found[name] = pd.concat(
+            [table.drop(rows[rows >= end], errors="ignore"), values[rows >= end]]
+        )
     return found
 
 

@@ -137,7 +137,9 @@ class Sample:
         for name, part in named_parts(model).items():
             if name in self.x:
                 values = self.x[name].reindex(range(rows)).set_axis(axis.index)
-                part = part.with_explanatory_series(self.x_scales.get(name, Scale()).forward(values))
+                part = part.with_explanatory_series(
+                    self.x_scales.get(name, Scale()).forward(values)
+                )
             parts.append(part.on_time_axis(axis))
         return with_parts(model, parts)
 
@@ -243,7 +245,7 @@ def as_table(data: Any) -> pd.DataFrame:
 
 
 def on_axis(data: Any, lenient: bool = False) -> tuple[Sample, Rows]:
-    """The data in order of time and with skipped times as gaps, and where each of their rows went."""
+    """The data in order of time, with skipped times as gaps; and where each row went."""
     table = as_table(data)
     axis, rows = find_axis(table.index, lenient)
     values = np.full((len(axis), table.shape[1]), np.nan)

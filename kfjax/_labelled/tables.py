@@ -57,7 +57,10 @@ def past_columns(fitted: Fitted, series: int, limited: Collection[str] | None = 
     tuned = np.arange(len(observed)) >= settings.tune_in
     yield "observed", observed
     yield "residual", observed - estimates.mean[rows, series]
-    yield "standardized_innovation", np.where(tuned, fitted.forward.standardized[rows, series], np.nan)
+    yield (
+        "standardized_innovation",
+        np.where(tuned, fitted.forward.standardized[rows, series], np.nan),
+    )
     yield from quantity_columns(fitted, estimates, rows, series, limited)
 
 

@@ -8,25 +8,25 @@ import numpy as np
 import pandas as pd
 
 from kfjax._applications.entry import sample_of
-from kfjax._components.calendar_effect import CalendarEffect
-from kfjax._components.regression import Regression
-from kfjax._core.model import StateSpace
-from kfjax._core.parameters import Fixed
-from kfjax._estimation.result import Fit
-from kfjax._labelled.fitted import Fitted, Settings, in_float64
-from kfjax._labelled.records import stored
-from kfjax._labelled.sample import Scale, on_axis, with_regressors_of
-from kfjax._labelled.text import listed
 from kfjax._components.arima import ARIMA
+from kfjax._components.calendar_effect import CalendarEffect
 from kfjax._components.holiday import Holiday
 from kfjax._components.noise import Noise
 from kfjax._components.periods import Periods
+from kfjax._components.regression import Regression
 from kfjax._components.seasonal import Seasonal
 from kfjax._components.trading_day import Form, TradingDay
 from kfjax._components.trends import LocalLinearTrend
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
+from kfjax._core.model import StateSpace
+from kfjax._core.parameters import Fixed
 from kfjax._core.verbs import check_count
+from kfjax._estimation.result import Fit
+from kfjax._labelled.fitted import Fitted, Settings, in_float64
+from kfjax._labelled.records import stored
+from kfjax._labelled.sample import Scale, on_axis, with_regressors_of
+from kfjax._labelled.text import listed
 
 VARIANCE = "trading_day.variance"
 # In cycles for each period, by periods in a year: where the day contrasts have most power.
@@ -185,10 +185,12 @@ class Events(Component):
 
 @in_float64
 def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fitted:
-    """The chosen fit on its data. Its template starts as the first fit did, not at the estimates."""
+    """The chosen fit on its data. Its template holds no estimate, for the sake of backtests."""
     parts, (sample, rows) = parts_of(fit.model), on_axis(series, lenient=True)  # type: ignore[arg-type]
     base = parts_of(base_model(options, Periods.from_dates(series.index)))
-    calendar = [name for name, x in parts.items() if isinstance(x, CalendarEffect) and name not in base]
+    calendar = [
+        name for name, x in parts.items() if isinstance(x, CalendarEffect) and name not in base
+    ]
     for name in calendar:
         if parts[name].moving and not isinstance(parts[name].variance, Fixed):  # type: ignore[attr-defined]
             parts[name] = dataclasses.replace(parts[name], variance=None)  # type: ignore[call-arg]

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 
 from kfjax._applications.adjust.model import FREQUENCIES
 from kfjax._applications.adjust.result import Adjustment
-from kfjax._labelled.report import style
 from kfjax._applications.adjust.words import DAYS, PEAK, Z, percent_scale, period_word
+from kfjax._labelled.report import style
 
 
 def weights(result: Adjustment) -> Figure:

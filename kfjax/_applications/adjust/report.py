@@ -38,7 +38,12 @@ class AdjustmentReport(Report):
         from kfjax._applications.adjust import plots
 
         return {
-            name: Drawing(functools.partial(getattr(plots, name), self.result), caption, _SECTIONS.get(name, "The series"), whole=True)
+            name: Drawing(
+                functools.partial(getattr(plots, name), self.result),
+                caption,
+                _SECTIONS.get(name, "The series"),
+                whole=True,
+            )
             for name, caption in _CAPTIONS.items()
         }
 
@@ -76,7 +81,9 @@ class AdjustmentReport(Report):
 
     def page(self, charts: Charts) -> Page:
         result = self.result
-        others = [words.effects_table(result)] if len(result.holidays) + len(result.outliers) else []
+        others = (
+            [words.effects_table(result)] if len(result.holidays) + len(result.outliers) else []
+        )
         estimates = pd.Series(words.parameters(result), name="estimate").rename_axis("parameter")
         count = result.table["observed"].count()
         return Page(

@@ -11,7 +11,15 @@ import pandas as pd
 from jaxtyping import Array
 from scipy import special
 
-from kfjax._applications.adjust.model import FREQUENCIES, VARIANCE, Options, base_model, calendar_effects, dated_series, fitted_with
+from kfjax._applications.adjust.model import (
+    FREQUENCIES,
+    VARIANCE,
+    Options,
+    base_model,
+    calendar_effects,
+    dated_series,
+    fitted_with,
+)
 from kfjax._applications.adjust.result import Adjustment
 from kfjax._components.calendar import DAY_NAMES
 from kfjax._components.interventions import Intervention
@@ -187,7 +195,11 @@ def _run(data: Any, options: Options) -> Adjustment:
     residuals = {k: np.asarray(x.standardized_innovation)[:, 0] for k, x in filtered.items()}
     table["residual"] = residuals["after"]
     weights = pd.concat({day: analysis.component(f"weight_{day}") for day in DAY_NAMES}, axis=1)
-    outliers = last([f"outlier_{i + 1}" for i in range(len(events))], series.index[[x.at for x in events]], "size")
+    outliers = last(
+        [f"outlier_{i + 1}" for i in range(len(events))],
+        series.index[[x.at for x in events]],
+        "size",
+    )
     outliers.insert(0, "kind", [_KINDS[event.kind] for event in events])
     adjustment = Adjustment(
         table=table,

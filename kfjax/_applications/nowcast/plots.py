@@ -32,7 +32,9 @@ def _draw(ax: Axes, nowcast: Any, column: int, since: int, end: int, present: in
     x, times = style.time_axis(ax, index[since:]), np.arange(since, len(index))
     ax.plot(x, y, ".-", color=style.INK, linewidth=1.2, markersize=4, label="Observed")
     ahead = times >= end
-    style.band(ax, x[ahead], lower[ahead], upper[ahead], label=f"{100 * nowcast.confidence:g}% limits")
+    style.band(
+        ax, x[ahead], lower[ahead], upper[ahead], label=f"{100 * nowcast.confidence:g}% limits"
+    )
     ax.plot(x[ahead], mean[ahead], color=style.BLUE, linewidth=1.2)
     for text, color, chosen in (
         ("Filled in", style.GREY, np.isnan(y) & (times < end)),

@@ -38,7 +38,9 @@ class NowcastReport(GeneralReport):
         ]
 
     def _finding(self, name: Any, end: int) -> str:
-        known = f"is known up to {label(self.fitted.index[end])}" if end >= 0 else "is never observed"
+        known = (
+            f"is known up to {label(self.fitted.index[end])}" if end >= 0 else "is never observed"
+        )
         table = self.nowcast.table
         mine = table[table.index.isin([name], level="series") & (table["kind"] == "nowcast")]
         if mine.empty:

@@ -139,7 +139,9 @@ class Nowcast(Result):
         table = {name: getattr(self, name).to_numpy()[rows, series] for name in names}
         labels = [columns.to_flat_index()[series], times[rows]]
         index = pd.MultiIndex.from_arrays(labels, names=["series", "time"])
-        return pd.DataFrame(table | {"kind": np.where(rows <= ends.max(), "nowcast", "forecast")}, index)
+        return pd.DataFrame(
+            table | {"kind": np.where(rows <= ends.max(), "nowcast", "forecast")}, index
+        )
 
     @functools.cached_property
     def _filled(self) -> tuple[Estimates, np.ndarray, np.ndarray]:

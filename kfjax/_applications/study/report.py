@@ -31,11 +31,15 @@ class StudyReport(Report):
         from kfjax._applications.study import plots
 
         errors = functools.partial(plots.error_by_lambda, self.study.grid.loc["scaled"])
-        found = {"lambda": Drawing(errors, f"With the {_HEADINGS['scaled']}.", "Choosing λ", whole=True)}
+        found = {
+            "lambda": Drawing(errors, f"With the {_HEADINGS['scaled']}.", "Choosing λ", whole=True)
+        }
         for series in SERIES:
             for number in (1, 2, 3, 4):
                 graph = functools.partial(plots.graph, self.study.example, series, number)
-                found[f"{series} {number}"] = Drawing(graph, "", "The graphs", small=True, whole=True)
+                found[f"{series} {number}"] = Drawing(
+                    graph, "", "The graphs", small=True, whole=True
+                )
         return found
 
     def text(self) -> str:
@@ -72,7 +76,10 @@ class StudyReport(Report):
 
     def _findings(self) -> list[str]:
         inside = {key: self._inside(key, "emsq") for key in SCALINGS}
-        likelihood, equations = self.study.likelihood.loc["scaled"], self.study.equations.loc["scaled"]
+        likelihood, equations = (
+            self.study.likelihood.loc["scaled"],
+            self.study.equations.loc["scaled"],
+        )
         gains = (likelihood["best_emsq"] / equations["constant"])[_MOVING]
         relative = equations.div(equations["monsell"], axis="index") - 1
         harvey, second = relative["harvey"], relative["monsell, order 2"]
@@ -94,8 +101,9 @@ class StudyReport(Report):
         ]
 
     def _cautions(self) -> list[str]:
-        few = f"{self.study.replications} replications are too few for reliable 99% limits. Use 1,000."
-        return [few] * (self.study.replications < 200)
+        count = self.study.replications
+        few = f"{count} replications are too few for reliable 99% limits. Use 1,000."
+        return [few] * (count < 200)
 
     def _table2(self, scaling: str, score: str) -> Grid:
         table = self.study.table2.loc[scaling]
@@ -163,10 +171,11 @@ class StudyReport(Report):
         )
         first = f"The first replication, with the {_HEADINGS['scaled']} and the paper's λ."
         scores = [self._table2(key, score) for key in _HEADINGS for score in ("emsq", "emad")]
+        count, seed = self.study.replications, self.study.seed
         grid, graphs = charts["Choosing λ"], charts["The graphs"]
         return Page(
             title="Monsell's study of moving trading day",
-            subtitle=f"Seven series, {self.study.replications:,} replications, seed {self.study.seed}",
+            subtitle=f"Seven series, {count:,} replications, seed {seed}",
             findings=self._findings(),
             sections=[
                 Section("Choosing λ", [choosing, *map(self._likelihood, _HEADINGS), *grid]),

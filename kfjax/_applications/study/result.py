@@ -11,7 +11,6 @@ import pandas as pd
 from kfjax._applications.study import monsell
 from kfjax._applications.study.monsell import LAMBDAS, METHODS, SCALINGS, SERIES
 from kfjax._applications.study.report import StudyReport
-from kfjax._labelled.report.base import Report, Result
 from kfjax._applications.study.runs import (
     EQUATIONS,
     GridRuns,
@@ -23,6 +22,7 @@ from kfjax._applications.study.runs import (
 )
 from kfjax._components.calendar import DAY_NAMES
 from kfjax._core.verbs import check_count
+from kfjax._labelled.report.base import Report, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

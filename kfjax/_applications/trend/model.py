@@ -146,15 +146,22 @@ def _regression(x: pd.DataFrame | None, moving: Any, held: _Held) -> list[Compon
     return [Regression(x, [column in chosen for column in columns], variance)]
 
 
+def with_shifts(model: Component) -> dict[str, tuple[str, ...]]:
+    """The trend with its steps and slopes as one quantity, if it has any."""
+    parts = parts_of(model)
+    events = {name: part for name, part in parts.items() if isinstance(part, Intervention)}
+    lasting = [name for name, event in events.items() if event.kind != "pulse"]
+    return {"trend_with_shifts": ("trend", *lasting)} if lasting and "trend" in parts else {}
+
+
 @in_float64
 def fit_trend(
     sample: Sample, model: Component, settings: Settings, outliers: bool, checked: bool = True
 ) -> Fitted:
-    """Fit the model, with any outliers that a search finds. Steps and slopes join the trend."""
-    parts = parts_of(model)
-    lasting = [name for name, x in parts.items() if isinstance(x, Intervention) and x.kind != "pulse"]
-    sums = {"trend_with_shifts": ("trend", *lasting)} if lasting and "trend" in parts else {}
-    fitted = fit_sample(sample, model, dataclasses.replace(settings, sums=sums), checked)
+    """Fit the model, with any outliers that a search finds."""
+    fitted = fit_sample(
+        sample, model, dataclasses.replace(settings, sums=with_shifts(model)), checked
+    )
     if not outliers:
         return fitted
     rows = len(fitted.index)

@@ -102,7 +102,9 @@ class TrendAnalysis(Analysis):
         forecasts = {name: x.forward.prediction[rows, 0] for name, x in sources.items()}
         candidates = {name: (x.mean, *x.limits) for name, x in forecasts.items()}
         scores = {}
-        for name, (mean, lower, upper) in (candidates | {"last_value": (last, np.nan, np.nan)}).items():
+        for name, (mean, lower, upper) in (
+            candidates | {"last_value": (last, np.nan, np.nan)}
+        ).items():
             error = pd.Series(scale.back(y[rows]) - scale.back(mean))
             outside = pd.Series(np.maximum(lower - y[rows], y[rows] - upper)).dropna()
             scores[name] = {
@@ -126,7 +128,9 @@ class TrendAnalysis(Analysis):
         models = {name: Sum((trend, *rest)) for name, trend in trends.items()}
         design = Design.of(*posed(fitted.sample, models["linear"], fitted.sample.y[:rows], rows))
         tune_in = max(fitted.settings.tune_in, design.diffuse_steps)
-        settings = fitted.replace(fit_options={**fitted.settings.fit_options, "tune_in": tune_in}).settings
+        settings = fitted.replace(
+            fit_options={**fitted.settings.fit_options, "tune_in": tune_in}
+        ).settings
         return compare({
             name: Analysis(fit_sample(fitted.sample, model, settings))
             for name, model in models.items()

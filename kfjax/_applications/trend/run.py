@@ -133,7 +133,9 @@ def _with_gaps(sample: Sample, codes: list[float], ranges: list) -> Sample:
     """With NaN for these codes, and at these times or pairs of times."""
     values = np.where(np.isin(sample.values, codes), np.nan, sample.values)
     for times in ranges:
-        values[sample.axis.between(*(times if isinstance(times, tuple | list) else [times]))] = np.nan
+        values[sample.axis.between(*(times if isinstance(times, tuple | list) else [times]))] = (
+            np.nan
+        )
     return dataclasses.replace(sample, values=values)
 
 
@@ -144,7 +146,11 @@ def _scaled(sample: Sample, rows: int, log: bool, standardize: Standardize, code
     if standardize is None:
         return sample
     scales = {name: Scale().standardizing(x[name].reindex(range(rows)).to_numpy()) for name in x}
-    scale = sample.scale.standardizing(sample.values[:rows, 0]) if standardize == "all" else sample.scale
+    scale = (
+        sample.scale.standardizing(sample.values[:rows, 0])
+        if standardize == "all"
+        else sample.scale
+    )
     return dataclasses.replace(sample, scale=scale, x_scales=scales)
 
 

@@ -72,7 +72,8 @@ class TrendWords(Words):
             opening = "Without the shifts"
         if not self.trend_moves:
             level = analysis.component().iloc[seen[-1]][["estimate", "lower", "upper"]]
-            yield f"{opening} the trend shows no significant change: it is flat at {self.level(level)}."
+            flat = self.level(level)
+            yield f"{opening} the trend shows no significant change: it is flat at {flat}."
             return
         yield self._change(opening, "trend", "trend", seen)
         step = analysis.increments().iloc[seen[-1]]
@@ -94,7 +95,11 @@ class TrendWords(Words):
             yield self._change(f"From {first} to {last}", of, of, np.array([start, end]))
 
     def _change(self, opening: str, subject: str, name: str, seen: np.ndarray) -> str:
-        change = self.fitted.change(self.fitted.row(name), seen[-1]).table(self.fitted.index).iloc[seen[0]]
+        change = (
+            self.fitted.change(self.fitted.row(name), seen[-1])
+            .table(self.fitted.index)
+            .iloc[seen[0]]
+        )
         sign, verb = (1, "rose") if change["estimate"] >= 0 else (-1, "fell")
         amount = self.amount(change, sign)
         return f"{opening} the {subject} {verb} by {amount}{self.verdict(change)}."
@@ -127,8 +132,8 @@ class TrendWords(Words):
                 standardized = owners[0] in self.fitted.sample.x_scales
                 yield (
                     f"{f'In {self.last}, one' if part.moving[state] else 'One'} "
-                    f"{'standard deviation' if standardized else 'unit'} more of {weight} goes with "
-                    f"a change of {self.amount(row)}{self.verdict(row)}. "
+                    f"{'standard deviation' if standardized else 'unit'} more of {weight} goes "
+                    f"with a change of {self.amount(row)}{self.verdict(row)}. "
                     f"It {share(f'response_{weight}')}."
                 )
 
@@ -169,13 +174,23 @@ class TrendWords(Words):
     def _far_from_zero(self) -> list[str]:
         seen = self.fitted.regressors if self.has_trend else {}
         return [
-            name.removeprefix("weight_") for name, x in seen.items() if abs(np.nanmean(x)) > 3 * np.nanstd(x) and x.all()
+            name.removeprefix("weight_")
+            for name, x in seen.items()
+            if abs(np.nanmean(x)) > 3 * np.nanstd(x) and x.all()
         ]
 
     def _missed_season(self) -> int | None:
         """The period of the calendar, if the innovations still show it and the model has none."""
-        season, z = season_of(self.fitted.sample.axis), self.analysis.table["standardized_innovation"]
-        if not season or season > 24 or z.count() < 2 * season or {"seasonal", "harmonics"} & set(self.parts):
+        season, z = (
+            season_of(self.fitted.sample.axis),
+            self.analysis.table["standardized_innovation"],
+        )
+        if (
+            not season
+            or season > 24
+            or z.count() < 2 * season
+            or {"seasonal", "harmonics"} & set(self.parts)
+        ):
             return None
         correlation = autocorrelations(z.to_numpy(), season)[0][-1]
         return season if correlation > 3 / np.sqrt(z.count()) else None

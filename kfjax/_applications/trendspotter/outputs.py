@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from kfjax._files.trendspotter.aligned import aligned, cells, exact_cells
-from kfjax._files.trendspotter.options import Options
-from kfjax._labelled.text import printable
-from kfjax._labelled.report.base import Report, report_of
 from kfjax._applications.trendspotter.computations import computations, files_used
 from kfjax._applications.trendspotter.run import Run
 from kfjax._applications.trendspotter.translation import regressor_names
+from kfjax._files.trendspotter.aligned import aligned, cells, exact_cells
+from kfjax._files.trendspotter.options import Options
+from kfjax._labelled.report.base import Report, report_of
+from kfjax._labelled.text import printable
 
 _NO_VALUE = -1.0  # what the manual's script turns into NA
 
@@ -59,7 +59,9 @@ def report(run: Run, warnings: Sequence[str] = (), **options: Any) -> Report:
     """The report of `kfjax trend`, whose advice names that command's options."""
     notes = list(warnings)
     if " --" in " ".join([run.analysis.summary(), *notes]):
-        notes.append("Options such as --period belong to kfjax trend, which runs the same analysis.")
+        notes.append(
+            "Options such as --period belong to kfjax trend, which runs the same analysis."
+        )
     return report_of(run.analysis, notes=notes, without=unwanted_plots(run.options), **options)
 
 

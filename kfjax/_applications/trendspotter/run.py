@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from kfjax._applications.trend.result import TrendAnalysis
 from kfjax._applications.trendspotter import states
-from kfjax._labelled.inference import Estimates
-from kfjax._labelled.analysis import fitted_of
+from kfjax._applications.trendspotter.translation import regressor_names
 from kfjax._files.trendspotter.data import Data
 from kfjax._files.trendspotter.options import Options
 from kfjax._files.trendspotter.parset import Parset
-from kfjax._applications.trend.result import TrendAnalysis
-from kfjax._applications.trendspotter.translation import regressor_names
+from kfjax._labelled.analysis import fitted_of
+from kfjax._labelled.inference import Estimates
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

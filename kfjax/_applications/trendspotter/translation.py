@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from kfjax._labelled.outline import check_size
+from kfjax._applications.trend.result import TrendAnalysis
+from kfjax._applications.trend.run import trend
 from kfjax._components.noise import Noise
 from kfjax._components.regression import Regression
 from kfjax._components.seasonal import Seasonal
@@ -15,8 +16,7 @@ from kfjax._core.component import Component, Sum
 from kfjax._core.parameters import Fixed, Parameter
 from kfjax._files.trendspotter.data import Data
 from kfjax._files.trendspotter.options import Options
-from kfjax._applications.trend.result import TrendAnalysis
-from kfjax._applications.trend.run import trend
+from kfjax._labelled.outline import check_size
 
 _TRENDS = {"linear": LocalLinearTrend, "smooth": SmoothTrend, "level": LocalLevel}
 

@@ -11,8 +11,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from kfjax._core.positions import by_position
 from kfjax._core.arrays import as_data, concrete
+from kfjax._core.positions import by_position
 
 
 class RunningEstimate(eqx.Module):

@@ -80,7 +80,9 @@ class Report(abc.ABC):
             raise ValueError(f"There is no plot {name!r}. Choose from {', '.join(drawings)}.")
         drawing = drawings[name or next(iter(drawings))]
         if drawing.whole and ax is not None:
-            raise ValueError("This plot has several panels, and makes its own figure. Leave out ax.")
+            raise ValueError(
+                "This plot has several panels, and makes its own figure. Leave out ax."
+            )
         return style.drawn(drawing, ax)
 
     def _whole(self, plots: bool, sections: Collection[str] | None = None) -> Page:

@@ -44,7 +44,11 @@ class GeneralReport(Report):
         if not others:
             return first
         return {
-            name: Drawing(functools.partial(self._stacked, [x[name].draw for x in each]), *drawing[1:3], whole=True)
+            name: Drawing(
+                functools.partial(self._stacked, [x[name].draw for x in each]),
+                *drawing[1:3],
+                whole=True,
+            )
             for name, drawing in first.items()
         }
 
@@ -59,7 +63,9 @@ class GeneralReport(Report):
 
     def redundant(self) -> Collection[str]:
         effects = [x.name for x in self.fitted.outline.quantities[1:] if x.factors is None]
-        columns = tables.quantity_columns(self.fitted, self.fitted.smoothed, slice(len(self.fitted.index)), 0, ())
+        columns = tables.quantity_columns(
+            self.fitted, self.fitted.smoothed, slice(len(self.fitted.index)), 0, ()
+        )
         table = pd.DataFrame(dict(columns))
         weights = [x.name for x in self.fitted.quantities.values() if x.weight and x.name in table]
         constant = [x for x in weights if table[x].std() <= 1e-6 * table[f"{x}_sd"].iloc[-1]]
@@ -98,7 +104,8 @@ class GeneralReport(Report):
         gaps = int(seen.size - seen.sum())
         return (
             f"{label(index[0])} to {label(index[-1])}: {seen.sum():,} observations"
-            f"{f' and {gaps:,} missing' * bool(gaps)}{f', with {held:,} more held out' * bool(held)}"
+            + f" and {gaps:,} missing" * bool(gaps)
+            + f", with {held:,} more held out" * bool(held)
         )
 
     def page(self, charts: Charts) -> Page:
@@ -191,7 +198,9 @@ class GeneralReport(Report):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         wanted = self.fitted.ahead or self.fitted.settings.holdout
-        return {"table": self.analysis.table} | ({"forecast": self.analysis.forecast()} if wanted else {})
+        return {"table": self.analysis.table} | (
+            {"forecast": self.analysis.forecast()} if wanted else {}
+        )
 
     def data(self) -> dict[str, Any]:
         analysis, fitted, settings = self.analysis, self.fitted, self.fitted.settings

@@ -52,9 +52,15 @@ class Plots:
             if name not in self.table:
                 continue
             if quantity.factors is None and quantity.components not in explained:
-                found[name] = Drawing(functools.partial(draw, f"Component: {name}", self.words.scaled), "", "Components")
+                found[name] = Drawing(
+                    functools.partial(draw, f"Component: {name}", self.words.scaled),
+                    "",
+                    "Components",
+                )
             elif quantity.factors is not None:
-                title, axis = (f"Weight of {quantity.weight}", "Weight") if quantity.weight else (name, name)
+                title, axis = (
+                    (f"Weight of {quantity.weight}", "Weight") if quantity.weight else (name, name)
+                )
                 found[name] = Drawing(functools.partial(draw, title, axis), "", "Components")
             if name in self.fitted.regressors:
                 title, name = f"Response to {quantity.weight}", f"response_{quantity.weight}"
@@ -95,7 +101,10 @@ class Plots:
 
     def of_series(self) -> dict[str, Drawing]:
         """Of the data themselves, to help in choosing a model."""
-        y, series = self.table["observed"].to_numpy(), self.fitted.sample.values[:, self.words.series]
+        y, series = (
+            self.table["observed"].to_numpy(),
+            self.fitted.sample.values[:, self.words.series],
+        )
         size = {"month": 12, "quarter": 8}.get(self.words.unit, 10)
         drawings = {
             "range_mean": (
@@ -147,7 +156,9 @@ class Plots:
         """The data, the whole model and the trend."""
         self._observed(ax, self.table["observed"])
         x = time_axis(ax, self.table.index)
-        name, model = ("Predicted", self.predictions) if self.noiseless else ("Model", self.table["fitted"])
+        name, model = (
+            ("Predicted", self.predictions) if self.noiseless else ("Model", self.table["fitted"])
+        )
         ax.plot(x, self.scale.back(model), color=GREEN, lw=1.1, label=name)
         if "trend" in self.table:
             ax.plot(x, self.scale.back(self.table["trend"]), color=BLUE, lw=1.8, label="Trend")
@@ -156,7 +167,9 @@ class Plots:
     def part(self, name: str, title: str, quantity: str, ax: Axes) -> None:
         """A component, a weight or a response, with its limits."""
         x, mean = time_axis(ax, self.table.index), self.table[name]
-        weight = name.replace("response_", "weight_", 1) if f"{name}_lower" not in self.table else name
+        weight = (
+            name.replace("response_", "weight_", 1) if f"{name}_lower" not in self.table else name
+        )
         factor = self.table.get(name.replace("response_", "regressor_", 1)) if weight != name else 1
         lower, upper = (factor * self.table[f"{weight}_{side}"] for side in ("lower", "upper"))
         if name != "trend":

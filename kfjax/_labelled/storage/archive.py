@@ -78,7 +78,10 @@ _FOREIGN = "is not a kfjax file, as kf.dump writes them"
 
 
 def _oversized(sizes: dict[str, int]) -> str | None:
-    for size, most in (sum(sizes.values()), MOST_UNPACKED), (sizes.get(_CONTENTS, 0), _MOST_CONTENTS):
+    for size, most in (
+        (sum(sizes.values()), MOST_UNPACKED),
+        (sizes.get(_CONTENTS, 0), _MOST_CONTENTS),
+    ):
         if size > most:
             return f"it is too large: {size:,} bytes unpacked, over the limit of {most:,}"
     return None

@@ -80,7 +80,13 @@ class Encoder:
         if x.dtype.kind not in "biufcmM":
             raise ValueError(f"kf.dump cannot store an array of type {x.dtype}. Convert it.")
         self.arrays.append(np.asarray(x))
-        kind = "jax" if isinstance(x, jax.Array) else "array" if isinstance(x, np.ndarray) else "scalar"
+        kind = (
+            "jax"
+            if isinstance(x, jax.Array)
+            else "array"
+            if isinstance(x, np.ndarray)
+            else "scalar"
+        )
         return {kind: len(self.arrays) - 1}
 
     def _record(self, x: Any, fields: dict[str, str]) -> dict:

@@ -62,7 +62,9 @@ def _dates(values: np.ndarray, name: Any, zone: Any, frequency: str | None) -> p
     index = pd.DatetimeIndex(values, name=name)
     if zone is not None:
         named = isinstance(zone, str) and zoneinfo.ZoneInfo(zone).key
-        index = index.tz_localize("UTC").tz_convert(named or datetime.timezone(datetime.timedelta(seconds=zone)))
+        index = index.tz_localize("UTC").tz_convert(
+            named or datetime.timezone(datetime.timedelta(seconds=zone))
+        )
     try:
         return pd.DatetimeIndex(index, freq=frequency)
     except ValueError:  # The name of a custom frequency leaves out its holidays.
@@ -88,7 +90,9 @@ BUILDERS: dict[str, Any] = {
     "frame": _frame,
     "series": lambda index, name, values: pd.Series(values, index, name=name),
     "levels": pd.MultiIndex.from_arrays,
-    "periods": lambda ordinals, name, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq, name=name),
+    "periods": lambda ordinals, name, freq: pd.PeriodIndex.from_ordinals(
+        ordinals, freq=freq, name=name
+    ),
     "dates": _dates,
     "range": _range,
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
