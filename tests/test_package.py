@@ -14,18 +14,20 @@ import kfjax as kf
 from kfjax._cli.main import app
 
 PINNED = Path(__file__).with_name("public_api.txt")
-LAYERS = {
-    "_runtime": -1,
-    "_kernels": 0,
-    "_core": 1,
-    "_components": 2,
-    "_estimation": 3,
-    "_analyses": 4,
-    "_files": 5,
-    "_reports": 5,
-    "_cli": 6,
-}
-FIRST_LAYER = {"equinox": -1, "optax": 3, "pandas": 4, "matplotlib": 5, "jinja2": 5, "typer": 6}
+LAYERS = [
+    "_runtime",
+    "_kernels",
+    "_core",
+    "_components",
+    "_estimation",
+    "_labelled",
+    "_files",
+    "_applications",
+    "_cli",
+]
+FIRST_LAYER = {"optax": "_estimation", "typer": "_cli"}
+FIRST_LAYER |= dict.fromkeys(["pandas", "matplotlib", "jinja2"], "_labelled")
+SOURCE = sorted(Path(kf.__file__).parent.rglob("*.py"))
 
 
 def signature(function):
@@ -38,13 +40,19 @@ def signature(function):
 
 
 def members(cls):
-    """Fields, properties and methods, less those that a public base class accounts for."""
+    """Fields, properties and methods."""
     found = {f.name: None for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
     for base in reversed(cls.__mro__):
         found |= vars(base) if base.__module__.startswith("kfjax") else {}
+    return {k: v for k, v in sorted(found.items()) if k[0] != "_"}
+
+
+def own_members(cls):
+    """Less those that a public base class accounts for, unless they are pinned here already."""
     public = [b for b in cls.__mro__[1:] if b.__name__ in kf.__all__ + kf.adaptive.__all__]
     inherited = {name for base in public for name in members(base)}
-    return {k: v for k, v in sorted(found.items()) if k[0] != "_" and k not in inherited}
+    pinned = re.findall(rf"^kf\.{cls.__name__}\.(\w+)", PINNED.read_text(), re.MULTILINE)
+    return {k: v for k, v in members(cls).items() if k not in inherited or k in pinned}
 
 
 def describe(name, thing):
@@ -55,7 +63,7 @@ def describe(name, thing):
         yield from (f"{name}.{member.name} = {member.value}" for member in thing)
     elif inspect.isclass(thing):
         yield name + signature(thing.__init__)
-        for member, value in members(thing).items():
+        for member, value in own_members(thing).items():
             yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")
     else:
         yield name + signature(thing)
@@ -82,16 +90,33 @@ def imported(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def test_the_layers_are_all_there_is():
+    folders = {path.relative_to(SOURCE[0].parent).parts[0] for path in SOURCE}
+    assert {name for name in folders if not name.endswith(".py")} == set(LAYERS)
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_up(layer):
-    paths = list((Path(kf.__file__).parent / layer).rglob("*.py"))
-    assert paths
-    for path in paths:
+    for path in (Path(kf.__file__).parent / layer).rglob("*.py"):
         for top, *rest in imported(path):
-            needs = LAYERS.get(rest[0], 99) if top == "kfjax" else FIRST_LAYER.get(top, -1)
-            assert needs <= LAYERS[layer], f"{path} imports {top}.{'.'.join(rest)}"
+            needs = rest[0] if top == "kfjax" else FIRST_LAYER.get(top, LAYERS[0])
+            assert needs in LAYERS[: LAYERS.index(layer) + 1], f"{path} imports {top}.{rest}"
             assert "_src" not in rest
+            assert top != "kfjax" or not rest[-1].startswith("_"), f"{path} imports {rest[-1]}"
+
+
+def test_a_private_member_is_read_only_in_the_module_that_defines_it():
+    for path in SOURCE:
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        own = {"_replace", "_asdict", "_make", "_getframe", "_repr_html_"}  # not ours, and public
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                own |= {x.name for x in node.body if isinstance(x, ast.FunctionDef)}
+                own |= {x.target.id for x in node.body if isinstance(x, ast.AnnAssign)}
+        reads = [x for x in nodes if isinstance(x, ast.Attribute) and re.match("_[a-z]", x.attr)]
+        own |= {x.attr for x in reads if ast.unparse(x.value) == "self"}
+        assert not [f"{path}:{x.lineno}" for x in reads if x.attr not in own]
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(public_api()) + "\n")
+    PINNED.write_text("\n".join([*public_api(), ""]))

@@ -96,9 +96,14 @@ class Regression(Component):
                 f"The new rows have shape {table.shape}, but {self.name}.x has shape "
                 f"{self.x.shape}. Give a column for each of {', '.join(self.columns)}."
             )
-        changed = eqx.tree_at(lambda regression: regression.x, self, table)
-        object.__setattr__(changed, "_labels", RowLabels(index_of(values), table))
-        return changed
+        return _with_rows(self, table, index_of(values))
+
+
+def _with_rows(regression: Regression, x: Array, times: Any) -> Regression:
+    """`times` may be those of the first rows alone."""
+    changed = eqx.tree_at(lambda regression: regression.x, regression, x)
+    object.__setattr__(changed, "_labels", RowLabels(times, x))
+    return changed
 
 
 def _as_table(x: Any, name: str) -> Float[Array, "time column"]:
@@ -154,12 +159,11 @@ def append_regressors(
     old = parts[name]
     assert isinstance(old, Regression)
     new = old.with_explanatory_series(in_column_order(rows, old.columns))
-    parts[name] = old.with_explanatory_series(jnp.concatenate([old.x, new.x.astype(old.x.dtype)]))
-    if (times := old.row_times()) is not None:
-        # Rows without labels follow by position, and so have nothing to be checked against.
-        later = times[:0] if new.row_times() is None else new.row_times()
-        labels = RowLabels(times if is_row_numbers(later) else times.append(later), parts[name].x)
-        object.__setattr__(parts[name], "_labels", labels)
+    x = jnp.concatenate([old.x, new.x.astype(old.x.dtype)])
+    times, later = old.row_times(), new.row_times()
+    if times is not None and later is not None and not is_row_numbers(later):
+        times = times.append(later)
+    parts[name] = _with_rows(old, x, times)
     return Sum(tuple(parts.values())) if isinstance(model, Sum) else parts[name]
 
 

@@ -176,7 +176,8 @@ def find_spacing(times: Times, lenient: bool = False) -> Spacing:
     days = values.astype("M8[D]")
     if _are_months(days):
         return _of_months(values, lenient)
-    if (values - days == values[0] - days[0]).all() and (len(values) > 1 or len(times.values) == 1):
+    twice = times.instants is not None and len(np.unique(times.instants)) > len(values)
+    if (values - days == values[0] - days[0]).all() and not twice:
         return _of_days(days, values[0] - days[0], lenient)
     clocks = [times.values] if times.instants is None else [times.instants, times.values]
     options = [_of_ticks(np.unique(x), x is times.instants, lenient) for x in clocks]
@@ -286,12 +287,12 @@ def _week(days: np.ndarray, lenient: bool) -> str:
     usual = seen > (0 if lenient else seen.max() / 10)
     if usual.sum() < 2 or np.median(np.diff(days) // DAY) > 3:
         return EVERY_DAY
-    for mask, doubt in ((usual, 1e-5), (usual | (np.arange(7) < 5), 0.1)):
+    for mask in usual, usual | (np.arange(7) < 5):
         week = "".join(map(str, mask.astype(int)))
         possible = np.busday_count(days[0], days[-1] + DAY, week)
         others = (days[-1] - days[0]) // DAY + 1 - possible
-        gaps = (possible - seen[mask].sum() + 1) / (possible + 2)
-        if gaps**others < (doubt if week == WORKING_DAYS else 1e-5):
+        share_of_gaps = (possible - seen[mask].sum() + 1) / (possible + 2)
+        if share_of_gaps**others < (0.1 if week == WORKING_DAYS else 1e-5):
             return week
     return EVERY_DAY
 

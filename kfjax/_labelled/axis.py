@@ -106,7 +106,7 @@ class TimeAxis:
                 low, high = (float(str(end)) for end in ends)
                 rows = range(*np.searchsorted(index.to_numpy(float), [low - 1e-3, high + 1e-3]))
             else:
-                rows = range(len(index))[index.slice_indexer(*map(self._as_written, ends))]
+                rows = range(len(index))[index.slice_indexer(*map(self._written, ends, ("S", "E")))]
         except (KeyError, ValueError, TypeError, OverflowError):
             rows = range(0)
         if not rows:
@@ -117,8 +117,10 @@ class TimeAxis:
             )
         return rows
 
-    def _as_written(self, time: Any) -> str:
-        """The axis's own label for a month or a quarter that is named by another of its days."""
+    def _written(self, time: Any, side: str) -> str:
+        """The start or the end of a time, as the index can look it up."""
+        if isinstance(self.index, pd.DatetimeIndex) and "Q" in str(time).upper():
+            return str((time if isinstance(time, pd.Period) else pd.Period(time)).asfreq("M", side))
         if isinstance(self._spacing, Months) and len(re.findall(r"\d+", str(time))) >= 3:
             with contextlib.suppress(ValueError):
                 row = self.rows([time])[0]

@@ -62,10 +62,10 @@ class Design:
     @staticmethod
     def of(model: Model, y: np.ndarray) -> "Design":
         """The design at the starting values."""
-        matrix, names, parameters = _loadings(model, y)
+        loadings, names, parameters = _loadings(model, y)
         y = y.reshape(len(y), -1)
         y = y[: np.flatnonzero(~np.isnan(y).all(axis=1)).max(initial=0) + 1]
-        matrix = np.where(np.isnan(y)[..., None], 0, np.asarray(matrix)[: len(y)])
+        matrix = np.where(np.isnan(y)[..., None], 0, np.asarray(loadings)[: len(y)])
         return Design(y, matrix.reshape(y.size, len(names)), tuple(names), parameters)
 
     @functools.cached_property

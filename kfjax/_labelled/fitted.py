@@ -329,7 +329,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)
     # NumPy keeps their precision outside this function.
-    scalars = {name: np.asarray(getattr(result, name)) for name in _SCALARS}
+    scalars: Any = {name: np.asarray(getattr(result, name)) for name in _SCALARS}
     result = dataclasses.replace(result, **scalars)
     doubtful = result.status != Status.OK or result.observation_count <= result.parameter_count
     if doubtful and checked and settings.estimate:

@@ -11,6 +11,7 @@ from kfjax._core.component import Component, sized_parts
 from kfjax._core.model import Model, length
 from kfjax._core.problem import built
 from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._labelled.text import counted
 from kfjax._runtime.calls import Frame
 from kfjax._runtime.padding import signature
 
@@ -73,14 +74,13 @@ def _outline(frame: Frame, shapes: tuple) -> Outline:
         complete = all(value is not None for value in values(model).values())
         made = built(model if complete else Coordinates.around(model, y).template)
         parts = sized_parts(made, len(y)) if isinstance(made, Component) else {}
-        spaces = {name: x.state_space() for name, x in (parts or {"the model": made}).items()}
+        spaces = {name: part.state_space() for name, part in parts.items()}
+        spaces = spaces or {"the model": made.state_space()}
         states = {name: space.transition.shape[-1] for name, space in spaces.items()}
         lengths = {name: n for name, space in spaces.items() if (n := length(space))}
         series = max(space.observation.shape[-2] for space in spaces.values())
         words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
-        whole = f"{type(model).__name__} with {sum(states.values())} states".replace(
-            " 1 states", " 1 state"
-        )
+        whole = f"{type(model).__name__} with {counted(sum(states.values()), 'state')}"
         quantities = _quantities(parts, states)
         found.append(Outline(" + ".join(words) or whole, series, states, lengths, quantities))
 

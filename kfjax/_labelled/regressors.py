@@ -48,7 +48,8 @@ def rows_for(times: Any, count: int, axis: TimeAxis, given: Rows, name: str) -> 
             rows, between = np.divmod(np.arange(count) - index[0], index.step)
             return np.where(between == 0, rows, -count - np.arange(1, count + 1))
         if not is_row_numbers(times):
-            return axis.rows(times, name)
+            rows = axis.rows(times, name)  # Rows that were added without times follow these.
+            return np.append(rows, rows.max() + 1 + np.arange(count - len(rows)))
     if count == len(given):
         return given
     if (np.diff(given) == 1).all() or ((np.diff(given) > 0).all() and count >= len(axis)):

@@ -92,8 +92,8 @@ def test_csv_reads_back_exactly(index, first):
 
 def test_csv_text_is_no_formula():
     names = ["=1+1", "+a", "-a", "@a", " =a", "a;=b", 'plain, "quoted"', "a-b"]
-    text = to_csv(pd.DataFrame([["=x", *[-1] * 7]], columns=names), index=False)
-    table = pd.read_csv(io.StringIO(text))
+    text = to_csv(pd.DataFrame([["=x", *[-1] * 7]], columns=names))
+    table = pd.read_csv(io.StringIO(text), index_col="time")
     assert list(table) == ["'=1+1", "'+a", "'-a", "'@a", "' =a", "a;'=b", *names[-2:]]
     assert table.iloc[0, :2].tolist() == ["'=x", -1]
 

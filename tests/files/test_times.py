@@ -115,7 +115,16 @@ def test_skipped_periods_become_gaps_also_newest_first():
     assert_array_equal(table.series, [2.5, 1.5, np.nan, np.nan, 0.5])
     assert table.description == "Read column 'y': 2020-02 to 2020-06, monthly, 3 values, 2 gaps."
     weekdays = pd.bdate_range("2024-01-01", periods=10).strftime("%Y-%m-%d")
-    assert "daily, 10 values, 2 gaps" in read(table_of(weekdays)).description
+    assert "working days, 10 values, 0 gaps" in read(table_of(weekdays)).description
+    assert "working days, 9 values, 1 gap" in read(table_of(weekdays.delete(3))).description
+    assert "daily, 10 values, 2 gaps" in read(table_of(weekdays), frequency="daily").description
+
+
+def test_hours_are_a_series_unless_they_are_combined():
+    hours = pd.date_range("2021-01-01 06:00", periods=40, freq="h", unit="s")
+    for spelling in "%Y-%m-%d %H:%M", "%d %b %Y %I:%M:%S %p", "%m/%d/%Y %H:%M":
+        assert_reads_as(table_of(hours.strftime(spelling)), hours, day_first=False)
+    assert read(table_of(hours), duplicates="first").series.tolist() == [0.5, 18.5]
 
 
 def test_day_or_month_first():
@@ -156,7 +165,7 @@ def test_time_chooses_a_column_or_numbers_the_rows():
         (["2021-02-27", "2021-02-28", "2021-02-29"], "line 4: there is no day 29"),
         (["2021-11", "2021-12", "2021-13"], "line 4: there is no month 13"),
         (["13/01/2021", "01/14/2021"], "line 3.*--day-first"),
-        (["2021-01-01 06:00", "2021-01-01 18:00"], "line 3 repeats.*--duplicates"),
+        (["2021-01-01 06:00", "2021-01-01 06:00"], "line 3 repeats.*--duplicates"),
         (["FY20", "FY21", "FY23"], "line 2: 'FY20'.*--time rows"),
         (["Jan", "Feb", "Mar"], "line 2: 'Jan'.*--time rows"),
     ],

@@ -160,7 +160,7 @@ def _trimmed(result: Fit, events: list[Intervention]) -> Fit:
     if events:
         x = np.asarray(last.x)[:, : len(events)]  # type: ignore[attr-defined]
         parts.append(Regression(x, name="outliers"))
-    status = np.zeros_like(result.status)  # They alone made it `UNIDENTIFIED`.
+    status: Any = np.zeros_like(result.status)  # They alone made it `UNIDENTIFIED`.
     return dataclasses.replace(result, model=Sum(parts=tuple(parts)), status=status)
 
 

@@ -118,7 +118,7 @@ class GeneralReport(Report):
             "innovations": int(fit.observation_count),
             "parameters": int(fit.parameter_count),
         }
-        estimates = [
+        estimates: list = [
             f"{self.extent()}{f', by the {self.each[0].unit}' * (self.each[0].unit != 'step')}.",
             Grid(pd.DataFrame([scores]).set_index("log-likelihood")),
             *self._parameters(),

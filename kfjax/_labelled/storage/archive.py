@@ -58,7 +58,8 @@ def load(path: str | os.PathLike[str], classes: Iterable[Any] | Mapping[str, Any
             if it needs a class that was not given.
     """
     if not isinstance(classes, Mapping):
-        classes = {x.__name__: x for x in ([classes] if callable(classes) else classes)}
+        given: Any = [classes] if callable(classes) else classes
+        classes = {x.__name__: x for x in given}
     with open(path, "rb") as file:
         is_zip = file.read(2) == b"PK"
         try:

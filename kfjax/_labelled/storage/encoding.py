@@ -35,9 +35,10 @@ def _own_class(name: str) -> type | None:
 
 def _fields(cls: type) -> dict[str, str] | None:
     """For each name in a file, the field. A leading underscore is no part of the format."""
+    names = getattr(cls, "_fields", None)
     if dataclasses.is_dataclass(cls):
         names = [field.name for field in dataclasses.fields(cls)]
-    elif (names := getattr(cls, "_fields", None)) is None:
+    if names is None:
         return None
     return {x if x.lstrip("_") in names else x.lstrip("_"): x for x in names}
 
@@ -68,7 +69,7 @@ class Encoder:
         if callable(x) and getattr(x, "__name__", "<").isidentifier():
             return {"function": x.__name__}
         raise ValueError(
-            f"kf.dump cannot store {str(x)[:60]!r}, of type {type(x).__name__}. It stores numbers, "
+            f"kf.dump cannot store a {getattr(x, '__name__', type(x).__name__)}. It stores numbers, "
             "text, arrays, containers, dataclasses, Equinox modules and functions with a name."
         )
 
@@ -97,7 +98,7 @@ class Encoder:
                 f"kf.dump stores models, fits and labelled results, and not a {cls.__name__}. "
                 "Store its arrays, or the model and the data that it comes from."
             )
-        state = x.__getstate__() if is_ours and dataclasses.is_dataclass(x) else None
+        state = x.__getstate__() if is_ours else None
         state = state if isinstance(state, dict) else {}
         values = {key: state.get(field, getattr(x, field)) for key, field in fields.items()}
         content = {key: self.encode(value) for key, value in values.items()}

@@ -54,6 +54,15 @@ def test_adjusting_removes_the_effects_and_their_spectral_peak(air):
     assert before > 4.6 > after
 
 
+def test_the_analysis_behind_it_forecasts(air):
+    close_to = lambda *both: assert_allclose(*both, atol=1e-9)
+    close_to(air.analysis.table["calendar"], air.table["calendar"])
+    future = air.analysis.forecast(12)
+    contrasts = kf.TradingDay(future.index).regressors
+    close_to(future["trading_day"], contrasts @ air.weights.iloc[-1, :6])
+    assert future["forecast_original"].between(400, 700).all()
+
+
 def test_command_writes_what_the_call_gives(air, tmp_path):
     result = run("--example", "air-passengers", "--out", tmp_path)
     assert result.exit_code == 0 and str(air) in result.stdout

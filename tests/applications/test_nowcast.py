@@ -11,7 +11,7 @@ from tests.oracle import close
 
 AR = np.array([[0.5, 0.1], [-0.2, 0.8]])
 COV = np.array([[1.0, -1.0], [-1.0, 5.0]])
-MODEL = kf.VARMA(2, 1, ar=AR, cov=COV)
+MODEL = kf.VARMA(2, 1, mean=False, ar=AR, cov=COV)
 SLOW = "<b>$a_$ & co"
 
 
@@ -75,6 +75,16 @@ def test_by_default_a_var_is_fitted():
     assert result.fit.converged
     close(result.model.ar, fit.model.ar)
     close(result.log_likelihood, fit.log_likelihood)
+
+
+def test_a_mean_that_is_left_out_is_estimated(data):
+    result = kf.nowcast(data + 100, kf.VARMA(2, 1, ar=AR, cov=COV))
+    assert (abs(result.table["mean"] - 100) < 3).all()
+    close(result.fit.parameters["varma.ar"][0], AR)
+    assert "likelihood: varma.mean.\nNot estimated, but taken as given: varma.ar, varma.cov" in str(
+        result
+    )
+    close(result.analysis.forecast(4)["fast", "forecast_lower"], result.table.loc["fast", "lower"])
 
 
 def test_summary_plot_and_html_keep_names_as_text(data):

@@ -1,6 +1,5 @@
 """`kf.trend`. Most tests keep to a smooth trend and 65 to 128 rows, which compile once."""
 
-import dataclasses
 import functools
 from typing import ClassVar
 
@@ -13,8 +12,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import kfjax as kf
-from kfjax._labelled.design import Design
-from kfjax._labelled.inference import trend_class
+from kfjax._applications.trend.classes import trend_class
 from kfjax._labelled.report.style import render
 from tests.de_bilt import SERIES
 from tests.oracle import Oracle, close
@@ -182,20 +180,20 @@ def test_plots_are_labelled_figures(de_bilt):
 
 
 def test_likelihoods_are_ranked_only_if_comparable(de_bilt):
-    def as_if(analysis, component):
-        design = Design.of(component + kf.Noise(), SERIES.to_numpy())
-        return dataclasses.replace(analysis, _design=design)
-
-    exact = kf.trend(SERIES)
+    exact, level = kf.trend(SERIES), kf.analyze(SERIES, kf.LocalLevel() + kf.Noise())
     for other, reason in [
         (de_bilt, "tune_in=20"),
         (kf.trend(SERIES, log=True), "different data"),
-        (as_if(exact, kf.LocalLevel()), "different diffuse states.*tune_in=2"),
+        (level, "different diffuse states.*tune_in=2"),
     ]:
         with pytest.warns(UserWarning, match=f"not comparable.*{reason}"):
             assert kf.compare({"a": exact, "b": other})["rank"].isna().all()
-    for pair in [(exact, kf.LocalLinearTrend()), (de_bilt, kf.LocalLevel())]:
-        assert kf.compare({"a": pair[0], "b": as_if(*pair)})["rank"].tolist() == [1, 1]
+    for pair in [
+        (exact, kf.trend(SERIES, trend="linear")),
+        (de_bilt, trend(SERIES, trend="level")),
+    ]:
+        table = kf.compare(dict(zip("ab", pair, strict=True)))
+        assert table["rank"].tolist() == table["aic"].rank().tolist()
 
 
 def test_the_nile_has_one_level_shift():
@@ -205,6 +203,9 @@ def test_the_nile_has_one_level_shift():
     # The level is then constant, and the shift is the difference of two means.
     shift = nile.loc[1899:].mean() - nile.loc[:1898].mean()
     close(result.weights.loc["step_1899", "estimate"], shift)
+    # A backtest from before the shift must not know of it.
+    early = kf.trend(nile.loc[:1890], trend="level").forecast(80)
+    close(result.backtest(80, 1)["forecast_sd"], early["forecast_sd"], 1e-6)
 
 
 class Memory(kf.Component):
