@@ -7,6 +7,7 @@ nav:
   - Quick start: index.md
   - The model: model.md
   - Tasks:
+      - Dated data: analyze.md
       - Filtering and smoothing: filtering.md
       - Components: components.md
       - Maximum likelihood: fitting.md
@@ -21,6 +22,7 @@ nav:
       - Choosing a method: methods.md
       - Speed: speed.md
       - Files: files.md
+      - Storing results: storage.md
       - The traps of JAX: jax-traps.md
   - Coming from elsewhere:
       - Other libraries: coming-from.md

@@ -33,7 +33,8 @@ def things():
     parts = [
         kf.LocalLinearTrend(0.1, kf.Fixed(0.0)), kf.SmoothTrend(0.01), kf.Seasonal(4, 0.1),
         kf.Harmonics([6, 12], 1, 0.1), kf.Cycle(9.0, 0.9, 0.1), kf.Regression(x[:100], True, 0.1),
-        kf.Intervention(50), kf.TradingDay(months[:100], True, 0.1), kf.Holiday(months[:100], "easter[8]"),
+        kf.Intervention(50), kf.TradingDay(months[:100], True, 0.1),
+        kf.Holiday(months[:100], "easter[8]"),
         kf.ARIMA((1, 0, 1), ar=[0.5], ma=[0.2], variance=1.0, mean=2.0), kf.Noise(1.0),
     ]  # fmt: skip
     start = kf.Diffuse([True, False], kf.Known(np.zeros(2), kf.Factor(np.eye(2))))

@@ -42,8 +42,7 @@ class TrendAnalysis:
             sums=with_shifts(model),
             **{name: getattr(options, name) for name in kept},
         )
-        new = fitted.Fitted(data, model, settings, state["fit"])
-        _become(self, trend.TrendAnalysis(new, options.changes))
+        _become(self, trend.TrendAnalysis(state["fit"], data, model, settings, options.changes))
 
 
 class Nowcast:
@@ -56,7 +55,7 @@ class Nowcast:
             confidence, "conditional", estimate=fit is not None, student=False, forecast=steps
         )
         new = (
-            fitted.Fitted(data, model, settings, fit)
+            fitted.Fitted(fit, data, model, settings)
             if fit
             else fitted.fit_sample(data, model, settings)
         )

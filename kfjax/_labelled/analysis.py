@@ -69,7 +69,7 @@ def analyze(
         regression = Regression(as_regressors(regressors))
         model = model + regression if isinstance(model, Component) else Plus(model, regression)
     sample = dataclasses.replace(sample, scale=Scale(bool(log)))
-    return Analysis(fit_sample(prepared(sample, given, model), model, settings))
+    return Analysis(*fit_sample(prepared(sample, given, model), model, settings).fields)
 
 
 @stored("WithRegression")
@@ -106,14 +106,19 @@ class Analysis(Result):
 
     Numbers are on the model's scale, unless their name has `original` in it. With several series,
     tables have two levels of columns, the series first.
+
+    Attributes:
+        fit: As from `kf.fit`. If nothing was estimated, its `parameter_count` is zero.
     """
 
-    _fitted: Fitted
+    fit: Fit
+    _sample: Sample
+    _template: Model
+    _settings: Settings
 
-    @property
-    def fit(self) -> Fit:
-        """As from `kf.fit`. If nothing was estimated, its `parameter_count` is zero."""
-        return self._fitted.fit
+    @functools.cached_property
+    def _fitted(self) -> Fitted:
+        return Fitted(self.fit, self._sample, self._template, self._settings)
 
     @property
     def model(self) -> Model:
@@ -249,11 +254,12 @@ class Analysis(Result):
             observations: A Series or a DataFrame on later times, or the values that follow.
             regressors: Their regressors, unless those were given from the start.
         """
-        sample = self._fitted.sample.appended(observations, regressors)
-        steps = self._fitted.settings.forecast and 0
-        fitted = self._fitted.replace(sample, forecast=steps, holdout=0)
-        _ = fitted.model  # A model that has no rows for the new times should say so here.
-        return dataclasses.replace(self, _fitted=fitted)
+        sample = self._sample.appended(observations, regressors)
+        steps = None if self._settings.forecast is None else 0
+        settings = dataclasses.replace(self._settings, forecast=steps, holdout=0)
+        longer = dataclasses.replace(self, _sample=sample, _settings=settings)
+        _ = longer.model  # A model that has no rows for the new times should say so here.
+        return longer
 
     def backtest(self, steps: int, origins: int = 10, refit: bool = False) -> pd.DataFrame:
         """Forecasts from earlier times, beside what was then observed.

@@ -114,21 +114,26 @@ class Fitted(Record):
     """A fit, with its data. Whatever is asked of it is computed once, on request.
 
     Attributes:
+        fit: On the model's scale.
         sample: The data, which may have grown since the fit.
         template: The model as it was given.
         settings: The other options.
-        fit: On the model's scale.
     """
 
+    fit: Fit
     sample: Sample
     template: Model
     settings: Settings
-    fit: Fit
+
+    @property
+    def fields(self) -> tuple[Fit, Sample, Model, Settings]:
+        """Those four, from which an `Analysis` is made."""
+        return self.fit, self.sample, self.template, self.settings
 
     def replace(self, sample: Sample | None = None, **settings: Any) -> "Fitted":
         """The same fit, with other data or settings."""
         changed = dataclasses.replace(self.settings, **settings)
-        return Fitted(self.sample if sample is None else sample, self.template, changed, self.fit)
+        return Fitted(self.fit, self.sample if sample is None else sample, self.template, changed)
 
     @property
     def index(self) -> pd.Index:
@@ -336,7 +341,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
         Design.of(model, y).check(settings.tune_in)
     if checked or result.status > Status.UNIDENTIFIED or not result.converged:
         report(result, outcome)
-    return Fitted(sample, template, settings, result)
+    return Fitted(result, sample, template, settings)
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

@@ -198,4 +198,4 @@ def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fit
         parts["outliers"] = Events(np.asarray(found.x))
     template = Sum(tuple((parts | base).values()))
     sample = with_regressors_of(template, dataclasses.replace(sample, scale=Scale(log)), rows)
-    return Fitted(sample, template, Settings(sums={"calendar": tuple(calendar)}), fit)
+    return Fitted(fit, sample, template, Settings(sums={"calendar": tuple(calendar)}))

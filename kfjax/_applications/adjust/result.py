@@ -74,7 +74,7 @@ class Adjustment(Result):
     def analysis(self) -> Analysis:
         """Of the whole model, with forecasts and all else that an `Analysis` has."""
         series = self.table["observed"].rename(self.name)
-        return Analysis(fitted_with(self.fit, series, self.log, self.options))
+        return Analysis(*fitted_with(self.fit, series, self.log, self.options).fields)
 
     def plot(self, name: str = "weights") -> "Figure":  # type: ignore[override]
         """One of `plot_names`, as a matplotlib figure, which can be restyled and saved."""

@@ -180,7 +180,7 @@ def _run(data: Any, options: Options) -> Adjustment:
         log, log_gain, y, events, test, moving, interval = _choose(model, series, most, options)
     test = dataclasses.replace(test, null=_trimmed(test.null, events))
     result = test.null if moving is None else _trimmed(moving, events)
-    analysis = Analysis(fitted_with(result, series, log, options))
+    analysis = Analysis(*fitted_with(result, series, log, options).fields)
 
     def last(names: list[str], index: Any, column: str) -> pd.DataFrame:
         rows = [analysis.component(f"weight_{name}")[["estimate", "sd"]].iloc[-1] for name in names]

@@ -86,7 +86,7 @@ class Nowcast(Result):
     @functools.cached_property
     def analysis(self) -> Analysis:
         """Of `data`, with the checks, the backtest and all else that an `Analysis` has."""
-        return Analysis(self._fitted)
+        return Analysis(*self._fitted.fields)
 
     @property
     def data(self) -> pd.DataFrame:

@@ -132,7 +132,7 @@ class TrendAnalysis(Analysis):
             fit_options={**fitted.settings.fit_options, "tune_in": tune_in}
         ).settings
         return compare({
-            name: Analysis(fit_sample(fitted.sample, model, settings))
+            name: Analysis(*fit_sample(fitted.sample, model, settings).fields)
             for name, model in models.items()
         })  # fmt: skip
 

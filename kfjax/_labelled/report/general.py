@@ -58,7 +58,8 @@ class GeneralReport(Report):
         panels = style.new_panels(len(draws), height=2.3)
         for ax, draw, words in zip(panels, draws, self.each, strict=True):
             draw(ax)
-            ax.set_title(style.as_text(words.name, 24), loc="right", fontsize=11, color=style.INK)
+            name = style.as_text(words.name, 24)
+            ax.text(1, 1.03, name, transform=ax.transAxes, ha="right", fontsize=11, color=style.INK)
         return panels[0].figure
 
     def redundant(self) -> Collection[str]:

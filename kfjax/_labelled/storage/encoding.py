@@ -69,8 +69,8 @@ class Encoder:
         if callable(x) and getattr(x, "__name__", "<").isidentifier():
             return {"function": x.__name__}
         raise ValueError(
-            f"kf.dump cannot store a {getattr(x, '__name__', type(x).__name__)}. It stores numbers, "
-            "text, arrays, containers, dataclasses, Equinox modules and functions with a name."
+            f"kf.dump cannot store a {getattr(x, '__name__', type(x).__name__)}. It stores "
+            "numbers, text, arrays, containers, dataclasses, Equinox modules and named functions."
         )
 
     def _array(self, x: Any) -> dict:
