@@ -18,7 +18,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from kfjax._kernels import diffuse
@@ -26,9 +25,10 @@ from kfjax._kernels.algebra import eliminate, epsilon, symmetric
 from kfjax._kernels.covariance import CovarianceRecursion, predict
 from kfjax._kernels.forward import Terms, initialize, innovation, predict_mean, terms_of
 from kfjax._kernels.invariance import Edges, regression_states
+from kfjax._kernels.orthogonal import orthonormalize
 from kfjax._kernels.system import System
 from kfjax._runtime.loops import scan_until
-from kfjax._runtime.products import diagonal, matmul, take
+from kfjax._runtime.products import matmul, take
 
 
 class LowRank(NamedTuple):
@@ -91,7 +91,7 @@ def head_length(system: System, gaps: int) -> int:
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    return max(enough, int(system.steps * epsilon(system.y) ** (1 / 8) * 2 / 3))
+    return max(enough, int(1.4 * system.steps * epsilon(system.y) ** (1 / 8)))
 
 
 def _whiten(F: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, " p"]]:
@@ -148,8 +148,7 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
     rows, ends = only(edges.inside, u + impulses), only(edges.sign < 0, impulses)[:, d : d + r]
     missed = matmul(ends.T, u.reshape(rows.shape))
-    Q, R = jnp.linalg.qr(rows[:, :d])
-    factor = solve_triangular(R, jnp.eye(d, dtype=R.dtype))
+    Q, factor, log_det, lost = orthonormalize(rows[:, :d])
     B, explained = matmul(a[:, :d], factor), matmul(Q.T, rows[:, d:])
     rows, a = rows[:, d:] - matmul(Q, explained), a[:, d:] - matmul(B, explained)
     on_delta = matmul(missed[:, :d], factor)
@@ -163,9 +162,9 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     G = cov.G + matmul(B, now.observe(B).T)
     low = LowRank(G, a[:, :r] - matmul(B, on_delta.T), M)
 
-    log_det = 2 * jnp.log(jnp.abs(diagonal(R)) / units).sum()
+    log_det -= 2 * jnp.log(units).sum()
     # Digits go to a δ that is barely determined, with or without the observation at an edge.
-    sizes = jnp.abs(factor).max(initial=0) ** 2, jnp.abs(M).max(), jnp.abs(R).max(initial=0)
+    sizes = jnp.abs(factor).max(initial=0) ** 2, jnp.abs(M).max(), lost
     delta = matmul(factor, explained[:, -1:])
     means = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
     return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, jnp.stack(sizes).max(), means)

@@ -34,7 +34,7 @@ class Chandrasekhar(Covariance):
 
     Args:
         gaps: How many runs of missing times to make room for. By default they are counted, and
-            traced data get room for 4.
+            traced data get room for up to 4.
         strict: Whether a model that does not qualify is an error, or is left to `Covariance`.
     """
 
@@ -78,14 +78,13 @@ class Chandrasekhar(Covariance):
         return bool(constant and long and precise and 5 * width <= size and self._rooms(system))
 
     def _rooms(self, system: System) -> list[int]:
-        """The numbers of gaps to compile for. With more columns than states nothing is gained."""
-        return [
-            gaps
-            for gaps in ((0, _TRACED_GAPS) if self.gaps is None else (int(self.gaps),))
-            if (1 + 2 * gaps) * system.y.shape[1] <= len(system.mean)
-            and chandrasekhar.head_length(system, gaps) < system.steps
-            and not invariance.varies_by_shape(system)
-        ]
+        """The numbers of gaps to compile for. More than one for ten states gain nothing."""
+        most = len(system.mean) // (10 * system.y.shape[1])
+        wanted = {0, min(most, _TRACED_GAPS)} if self.gaps is None else {int(self.gaps)}
+        if invariance.varies_by_shape(system) or not len(system.mean):
+            return []
+        is_long = lambda gaps: chandrasekhar.head_length(system, gaps) < system.steps
+        return [gaps for gaps in sorted(wanted) if gaps <= most and is_long(gaps)]
 
     def _run(self, recursions: Callable, fallback: Callable, system: System) -> Any:
         if not (rooms := self._rooms(system)):
