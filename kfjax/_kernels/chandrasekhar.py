@@ -87,7 +87,7 @@ def head_length(system: System, gaps: int) -> int:
     """The steps for the covariance filter: enough to determine δ, and a share of the series.
 
     The recursions never forget a rounding error. With a fixed slope, one made at time s grows as
-    `(t/s)⁴`, so a head of `ε^(1/8)` of the series keeps about half the digits.
+    `(t/s)⁴`, so a head of about `ε^(1/8)` of the series keeps half the digits.
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
@@ -163,11 +163,13 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     low = LowRank(G, a[:, :r] - matmul(B, on_delta.T), M)
 
     log_det -= 2 * jnp.log(units).sum()
-    # Digits go to a δ that is barely determined, with or without the observation at an edge.
-    sizes = jnp.abs(factor).max(initial=0) ** 2, jnp.abs(M).max(), lost
+    # Digits go to a δ that is barely determined, with or without the observation at an edge, or
+    # whose effect explodes.
+    largest = lambda x: jnp.abs(x).max(initial=0)
+    error = jnp.stack([lost, largest(factor) ** 2, largest(M), largest(u[..., :d])]).max()
     delta = matmul(factor, explained[:, -1:])
     means = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
-    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, jnp.stack(sizes).max(), means)
+    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, error, means)
 
 
 def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
