@@ -14,11 +14,11 @@ from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Frame, take_apart
 
-_SHORTEST = 1200  # No model pays on a shorter series, so it is spared the look.
+_SHORTEST = 1800  # No model pays on a shorter series, so it is spared the look.
 
 
 def choose_method(method: Method, model: Model, y: Array | np.ndarray) -> Method:
-    """`Chandrasekhar` where it applies and pays, unless the caller has made a method's instance."""
+    """`Chandrasekhar` where it applies and pays, if the method is `fit`'s own default."""
     if method is not DEFAULT or y.ndim not in (1, 2) or len(y) < _SHORTEST:
         return method
     faster = Chandrasekhar(strict=False).for_data(y)

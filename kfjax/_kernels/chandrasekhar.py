@@ -27,7 +27,7 @@ from kfjax._kernels.forward import Terms, initialize, innovation, predict_mean, 
 from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.orthogonal import orthonormalize
 from kfjax._kernels.system import System
-from kfjax._runtime.loops import scan_until
+from kfjax._runtime.loops import in_whole_chunks, scan_until
 from kfjax._runtime.products import matmul, take
 
 
@@ -91,7 +91,7 @@ def head_length(system: System, gaps: int) -> int:
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    return max(enough, int(1.4 * system.steps * epsilon(system.y) ** (1 / 8)))
+    return max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
 
 
 def _whiten(F: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, " p"]]:
@@ -146,21 +146,23 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     first = columns, _given_delta(system, P, r)
     (a, cov), (u, impulses, pivots, states) = system.scan(step, first, edges)
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
-    rows, ends = only(edges.inside, u + impulses), only(edges.sign < 0, impulses)[:, d : d + r]
-    missed = matmul(ends.T, u.reshape(rows.shape))
+    rows = only(edges.inside, u + impulses)
     Q, factor, log_det, lost = orthonormalize(rows[:, :d])
     B, explained = matmul(a[:, :d], factor), matmul(Q.T, rows[:, d:])
     rows, a = rows[:, d:] - matmul(Q, explained), a[:, d:] - matmul(B, explained)
-    on_delta = matmul(missed[:, :d], factor)
-    cross = missed[:, d : d + r] - matmul(on_delta, explained[:, :r])
-    information = matmul(rows[:, :r].T, rows[:, :r]) + 2 * symmetric(cross)
-    information -= matmul(ends.T, ends) + matmul(on_delta, on_delta.T)
+    Y, information = a[:, :r], matmul(rows[:, :r].T, rows[:, :r])
     spare = np.arange(r, dtype=np.int32) >= (edges.number[-1] + 1) * series
-    M = symmetric(jnp.linalg.inv(information + jnp.diag(spare.astype(P.dtype))))
+    if r > series:
+        ends = only(edges.sign < 0, impulses)[:, d : d + r]
+        missed = matmul(ends.T, u.reshape(len(ends), -1))
+        on_delta = matmul(missed[:, :d], factor)
+        Y -= matmul(B, on_delta.T)
+        information += 2 * symmetric(missed[:, d : d + r] - matmul(on_delta, explained[:, :r]))
+        information -= matmul(ends.T, ends) + matmul(on_delta, on_delta.T)
+        information += jnp.diag(spare.astype(P.dtype))
+    M = 1 / information if r == 1 else symmetric(jnp.linalg.inv(information))
     M = jnp.where(spare[:, None], 0, M)
-    now = system.at(0)
-    G = cov.G + matmul(B, now.observe(B).T)
-    low = LowRank(G, a[:, :r] - matmul(B, on_delta.T), M)
+    low = LowRank(cov.G + matmul(B, system.at(0).observe(B).T), Y, M)
 
     log_det -= 2 * jnp.log(units).sum()
     # Digits go to a δ that is barely determined, with or without the observation at an edge, or

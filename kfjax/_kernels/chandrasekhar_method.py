@@ -19,7 +19,7 @@ from kfjax._runtime.loops import batch_max
 
 _TRACED_GAPS = 4
 # Of time × states², from which the recursions save a fit more time than it takes to compile them.
-_WORTH_COMPILING = 3e7
+_WORTH_COMPILING = 1e8
 
 
 @jax.tree_util.register_static

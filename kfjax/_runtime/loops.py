@@ -75,11 +75,19 @@ def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: 
 
     @jax.checkpoint
     def chunk(carry: PyTree, part: tuple) -> tuple:
-        run, skip = functools.partial(lax.scan, body), lambda *x: (x[0], empty_stacks(body, *x))
+        run, skip = (
+            functools.partial(lax.scan, jax.checkpoint(body, prevent_cse=False)),
+            lambda *x: (x[0], empty_stacks(body, *x)),
+        )
         return lax.cond(part[0] < stop, run, skip, carry, part[1])
 
     stacks = lax.scan(chunk, carry, (firsts, jax.tree.map(in_chunks, sources)))[1]
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:steps], stacks)
+
+
+def in_whole_chunks(steps: int) -> int:
+    """The next length that a scan cuts into equal chunks. A shorter last one is compiled apart."""
+    return steps + -steps % max(math.isqrt(steps), 1)
 
 
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:

@@ -1,0 +1,123 @@
+"""Chandrasekhar's recursions. Where the fallback could hide a fault, the kernel is called."""
+
+import jax
+import numpy as np
+import pytest
+
+import kfjax as kf
+from kfjax._core.problem import pose
+from kfjax._core.verbs import DEFAULT
+from kfjax._estimation.choice import choose_method
+from kfjax._kernels import chandrasekhar
+from tests.models import random_model, simple_model
+from tests.oracle import Oracle, close
+
+RANDOM = np.random.default_rng(0)
+Y, X = RANDOM.normal(size=48).cumsum(), RANDOM.normal(size=48)
+X[:35] = 0  # The head sees nothing of this weight.
+
+
+def structural(theta, period=12):
+    return kf.LocalLinearTrend(*theta[1:3]) + kf.Seasonal(period, theta[3]) + kf.Noise(theta[0])
+
+
+def with_gaps(y, *gaps):
+    y = y.copy()
+    for gap in gaps:
+        y[gap] = np.nan
+    return y
+
+
+@jax.jit
+@jax.value_and_grad
+def _with_gradient(theta, y):
+    return kf.log_likelihood(structural(theta), y, method=kf.Chandrasekhar(gaps=0))
+
+
+@pytest.mark.parametrize(
+    ("theta", "gaps"),
+    [
+        pytest.param([1, 0.25, 0.01, 0.1], [], id="plain"),
+        pytest.param([1, 0, 0, 0], [np.s_[40:]], id="zero variances, and padding"),
+        pytest.param([1, 0.25, 0.01, 0.1], [5, 30], id="no room for the gaps"),
+        pytest.param([0, 0, 5, 0], [], id="the recursions divide by zero"),
+    ],
+)
+def test_likelihood_and_gradient(theta, gaps):
+    theta, y = np.array(theta, float), with_gaps(Y, *gaps)
+    value, gradient = _with_gradient(theta, y)
+    close(value, Oracle(structural(theta), y).log_likelihood())
+    # The likelihood of the contrasts, whose covariance is linear in the variances.
+    parts = []
+    for unit in np.eye(4):
+        oracle = Oracle(structural(unit), y)
+        data, _, G, K, _ = oracle._data(None)
+        parts.append(K @ G @ oracle.noise_cov @ G.T @ K.T)
+    precision = np.linalg.inv(np.tensordot(theta, parts, 1))
+    score = precision @ K @ data
+    close(gradient, [(score @ V @ score - (precision * V).sum()) / 2 for V in parts], 1e-6)
+
+
+CASES = {
+    "regression": (kf.Regression(X) + structural([1, 0.25, 0, 0.1]), Y),
+    "two series": (random_model("singular-stationary", 1, 48)[0], np.column_stack([Y, X])),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_gaps_in_the_head_and_after(name):
+    model, y = CASES[name]
+    y = with_gaps(y, 2, np.s_[38:41], np.s_[46:])
+
+    def run(y):
+        system = pose(model, y).system
+        terms, accurate = chandrasekhar.likelihood(2, False, system)
+        mean = chandrasekhar.smoothed_mean(2, False, system)[0] if name == "regression" else None
+        return terms.log_likelihood, accurate, mean
+
+    oracle, (value, accurate, mean) = Oracle(model, y), jax.jit(run)(y)
+    assert accurate
+    close(value, oracle.log_likelihood())
+    if mean is not None:
+        close(mean, oracle.each(oracle.x)[0])
+
+
+def test_no_drift_at_zero_variances():
+    """The model is then a regression on time and the season, whose errors never die out."""
+    steps = 100_000
+    t = np.arange(steps)
+    design = np.column_stack([np.ones(steps), t, (-1.0) ** t])
+    y = design @ [100, 0.01, 3] + np.random.default_rng(1).normal(size=steps)
+    run = lambda y: chandrasekhar.likelihood(0, False, pose(structural([1, 0, 0, 0], 2), y).system)
+    terms, accurate = jax.jit(run)(y)
+    Q, R = np.linalg.qr(design)
+    assert accurate
+    assert abs(terms.squares - ((y - Q @ (Q.T @ y)) ** 2).sum()) < 1e-6
+    assert abs(terms.log_det - 2 * np.log(np.abs(np.diag(R))).sum()) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("model", "status"),
+    [
+        (simple_model(transition=[[0.6]], state_cov=[[0.64]]), kf.Status.OK),
+        (simple_model(transition=[[0.6]]), kf.Status.UNSETTLED_START),
+        (kf.Regression(X, moving=True, variance=1.0) + kf.Noise(1.0), kf.Status.VARIES_IN_TIME),
+    ],
+)
+def test_the_status_says_whether_it_applies(model, status):
+    assert jax.jit(lambda y: pose(model, y).for_method(kf.Chandrasekhar()).status)(Y) == status
+
+
+def test_an_error_says_why_it_does_not_apply():
+    model = simple_model(observation_cov=np.arange(1.0, 49).reshape(-1, 1, 1))
+    with pytest.raises(ValueError, match="varies in time"):
+        kf.log_likelihood(model, Y, method=kf.Chandrasekhar())
+
+
+def test_fit_chooses_it_only_unasked_and_where_it_pays():
+    model, y = structural([None] * 4, 96), with_gaps(np.zeros(20_000), 5, 9, 7000)
+    assert choose_method(DEFAULT, model, y) == kf.Chandrasekhar(gaps=4, strict=False)
+    assert choose_method(kf.Covariance(), model, y) == kf.Covariance()
+    assert choose_method(DEFAULT, model, y[:2000]) is DEFAULT
+    assert choose_method(DEFAULT, model, with_gaps(y, np.s_[::100])) is DEFAULT
+    assert choose_method(DEFAULT, model + kf.Regression(np.ones(len(y)), True), y) is DEFAULT
