@@ -8,7 +8,7 @@ import numpy as np
 from kfjax._applications.nowcast import result as nowcast
 from kfjax._applications.trend import result as trend
 from kfjax._applications.trend.model import with_shifts
-from kfjax._labelled import fitted, sample
+from kfjax._labelled import fitted, sample, setup
 from kfjax._labelled.axis import find_axis
 from kfjax._labelled.sample import Scale  # noqa: F401 (it has not changed)
 
@@ -36,7 +36,7 @@ class TrendAnalysis:
         data = sample.Sample(data.values, data.columns, data.axis, old.scale, old.x, scales)
         kept = "confidence", "estimates", "forecast", "holdout", "seed"
         fitting = {"tune_in": options.tune_in, "starts": options.starts}
-        settings = fitted.Settings(
+        settings = setup.Settings(
             limits="conditional",
             fit_options=fitting | {"concentrate": options.ratios or None},
             sums=with_shifts(model),
@@ -51,11 +51,11 @@ class Nowcast:
         axis, rows = find_axis(state["_index"], lenient=True)
         data = sample.Sample(state["_edge"].y.astype(float), state["_columns"], axis)
         data = sample.with_regressors_of(model, data, rows)
-        settings = fitted.Settings(
+        settings = setup.Settings(
             confidence, "conditional", estimate=fit is not None, student=False, forecast=steps
         )
         new = (
-            fitted.Fitted(fit, data, model, settings)
+            fitted.Fitted(data, model, settings, fit)
             if fit
             else fitted.fit_sample(data, model, settings)
         )

@@ -98,4 +98,4 @@ def adjust(
             where = "standard input" if source == "-" else Path(source).name
             heading, credit = f"Calendar adjustment of {result.name} in {where}", f"Data: {where}."
         report = report_of(result, title=title or heading, notes=warnings_so_far(), credit=credit)
-        options.write_out(out, report.files(), source)
+        options.write_out(out, report, source)

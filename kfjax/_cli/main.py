@@ -1,6 +1,7 @@
 """The `kfjax` command. Each subcommand imports what is slow to load only when it runs."""
 
-import importlib.metadata
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.adjust import adjust
-from kfjax._cli.runtime import guarded, keep_compilations
+from kfjax._cli.runtime import guarded
 from kfjax._cli.study import study
 from kfjax._cli.trend import trend
 from kfjax._cli.trendspotter import trendspotter
@@ -24,6 +25,8 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        import importlib.metadata
+
         print(f"kfjax {importlib.metadata.version('kfjax')}")
         raise typer.Exit
 
@@ -49,6 +52,6 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
-    if sys.argv[1:] and not {"--help", "-h", "--version"} & set(sys.argv):
-        keep_compilations()
+    gc.set_threshold(200_000)  # Importing and tracing make many objects, and little garbage.
+    atexit.register(gc.freeze)
     app(prog_name="kfjax")

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from kfjax._cli.progress import doing
+
 if TYPE_CHECKING:
     from kfjax._files.table import Table
 
@@ -83,6 +85,7 @@ class Reader:
 
     def read(self, source: str | Path) -> "Table":
         """Read the table, and print one line on what it holds."""
+        doing("Reading the file")
         from kfjax._files.table import read_table
 
         options: dict[str, Any] = dataclasses.asdict(self) | {
@@ -93,6 +96,7 @@ class Reader:
         }
         table = read_table(source, **options)
         print(table.description, flush=True)
+        doing("Fitting the model (a first run compiles it)")
         return table
 
 
@@ -140,9 +144,11 @@ def check_out(out: Path | None, *inputs: str | Path) -> None:
         check_outputs([out / name for name in OUTPUTS], inputs)
 
 
-def write_out(out: Path, contents: Mapping[str, str], *inputs: str | Path) -> None:
-    """Write the files, by name, all or none, and say so."""
+def write_out(out: Path, report: Any, *inputs: str | Path) -> None:
+    """Write a report's files, all or none, and say so."""
     from kfjax._labelled.output import write_outputs
 
+    doing("Drawing the report")
+    contents = report.files()
     write_outputs({out / name: content for name, content in contents.items()}, inputs)
     print(f"\nWrote {', '.join(contents)} in {out}")

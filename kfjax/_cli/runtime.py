@@ -7,8 +7,9 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import platformdirs
 import typer
+
+from kfjax._cli.progress import showing_progress
 
 _SMALL_WORK = 100_000
 _shown: list[str] = []
@@ -30,11 +31,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        import jax
-
-        jax.config.update("jax_enable_x64", True)
         _shown.clear()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_progress():
+            import jax
+
+            jax.config.update("jax_enable_x64", True)
             warnings.showwarning = _show
             warnings.simplefilter("always", UserWarning)
             warnings.filterwarnings("ignore", ".*persistent compilation cache")
@@ -58,23 +59,3 @@ def suit_compiler_to(steps: int, states: float) -> None:
 
     if steps * states**2 <= _SMALL_WORK and "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
         jax.config.update("jax_disable_most_optimizations", True)
-
-
-def keep_compilations() -> None:
-    """Keep compiled code in the user's cache folder, unless JAX has been given a place."""
-    import jax
-
-    settings = jax.config.values
-    if settings["jax_compilation_cache_dir"] is not None:
-        return
-    if not settings["jax_enable_compilation_cache"]:
-        return
-    try:
-        folder = platformdirs.user_cache_dir("kfjax", appauthor=False)
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", folder)
-        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.options import Out, check_out, write_out
+from kfjax._cli.progress import doing
 
 
 def study(
@@ -22,7 +23,8 @@ def study(
     from kfjax._labelled.report.base import report_of
 
     check_out(out)
+    doing("Running the study")
     result = run(replications, seed=seed, chunk_size=chunk_size)
     print(result.summary())
     if out is not None:
-        write_out(out, report_of(result).files())
+        write_out(out, report_of(result))

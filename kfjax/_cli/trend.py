@@ -143,7 +143,8 @@ def trend(
         confidence=confidence,
         seed=seed,
     )
-    report_of(result).compile_together(for_files=out is not None)  # type: ignore[attr-defined]
+    if out is not None:
+        report_of(result).expect_files()  # type: ignore[attr-defined]
     comparison = result.compare_trends() if compare else None
     print("\n" + report_of(result, comparison=comparison).text(), flush=True)
     if out is not None:
@@ -155,4 +156,4 @@ def trend(
             notes=warnings_so_far(),
             credit=examples.CREDITS[example] if example else f"Data: {where}.",
         )
-        options.write_out(out, report.files(), source)
+        options.write_out(out, report, source)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from kfjax._cli.progress import doing
 from kfjax._cli.runtime import suit_compiler_to, warnings_so_far
 
 
@@ -35,9 +36,11 @@ def trendspotter(
     from kfjax._applications.trendspotter.run import Run
     from kfjax._applications.trendspotter.translation import analyse
 
+    doing("Fitting the model (a first run compiles it)")
     suit_compiler_to(options.readings + options.forecasts, options.states)
     run = Run(parset, options, data, analyse(options, data))
-    report_of(run.analysis).compile_together(for_files=True)  # type: ignore[attr-defined]
+    report_of(run.analysis).expect_files()  # type: ignore[attr-defined]
     print("\n" + report(run).text(), flush=True)
+    doing("Writing the outputs")
     write_outputs(outputs(run, warnings_so_far()), parset.inputs)
     print("\n" + printable(f"Wrote {', '.join(map(str, parset.outputs))}"))

@@ -119,7 +119,11 @@ def change_to(problem: Problem, view: View, method: Method, time: Array) -> Esti
 
 def increment(problem: Problem, view: View, method: Method) -> Estimate:
     """The view at each time, less the view one step before."""
-    mean, cov = derived.increments(method, view.of(problem))
+    return as_increments(view, *method.smooth(derived.with_increments(view.of(problem)))[0])
+
+
+def as_increments(view: View, mean: Float[Array, "time v"], cov: Array) -> Estimate:
+    """The estimate, from the moments that `with_increments` reports."""
     offsets, unknown = view.offsets(len(mean)), view.unknown(len(mean))
     unknown = (unknown | jnp.roll(unknown, 1, axis=0)).at[0].set(True)
     return _estimate(mean + offsets - jnp.roll(offsets, 1, axis=0), diagonal(cov), unknown)

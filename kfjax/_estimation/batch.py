@@ -18,7 +18,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from kfjax._core.arrays import is_traced
 from kfjax._core.verbs import check_count
-from kfjax._runtime.calls import Frame, take_apart
+from kfjax._runtime.frames import Frame, take_apart
 from kfjax._runtime.threads import IN_TURN
 
 Result = TypeVar("Result")

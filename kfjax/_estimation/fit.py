@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import is_traced, warn
@@ -37,7 +36,7 @@ class Settings:
     """The options of `fit` that shape its computation."""
 
     method: Method
-    optimizer: optax.GradientTransformation | None
+    optimizer: search.Optimizer | None
     starts: int
     concentrate: bool | None
     tune_in: int
@@ -48,7 +47,7 @@ def fit(
     y: ArrayLike,
     *,
     method: Method = DEFAULT,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: search.Optimizer | None = None,
     max_steps: int = 1000,
     tolerance: float | None = None,
     starts: int = 1,
@@ -120,7 +119,7 @@ _terms = compiled(Likelihood.terms)
 def configure(
     y: Array | np.ndarray,
     method: Method,
-    optimizer: optax.GradientTransformation | None,
+    optimizer: search.Optimizer | None,
     max_steps: int,
     tolerance: float | None,
     starts: int,

@@ -3,16 +3,16 @@
 import functools
 from collections.abc import Hashable
 
-import jax
 import numpy as np
+from jaxtyping import Array
 
 from kfjax._core.arrays import concrete
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
 from kfjax._core.problem import as_columns, resolve
 from kfjax._estimation.coordinates import Coordinates
-from kfjax._runtime.calls import Frame
-from kfjax._runtime.padding import round_length, signature, with_gaps, with_room
+from kfjax._runtime.padding import round_length, with_gaps, with_room
+from kfjax._runtime.programs import inspected
 
 
 def padded_batch(model: Model, ys: np.ndarray) -> np.ndarray:
@@ -20,7 +20,7 @@ def padded_batch(model: Model, ys: np.ndarray) -> np.ndarray:
     if not ys.size:
         return ys
     longer = with_gaps(ys, round_length(ys.shape[1]), axis=1)
-    return longer if _times_covered(*signature(model, longer[0])) is None else ys
+    return longer if _times_covered(model, longer[0]) is None else ys
 
 
 def padded(
@@ -29,10 +29,10 @@ def padded(
     """Both at a round length, or as they are if the model cannot be continued. See `with_room`."""
     if not y.size:
         return model, y
-    longer, series, shapes = with_room(functools.partial(_continued, model, len(y)), y, program)
-    covered = _times_covered(*shapes)
+    longer, series = with_room(functools.partial(_continued, model, len(y)), y, program)
+    covered = _times_covered(longer, series)
     continued = longer is not model and covered == len(series)
-    if covered is None or (continued and _times_covered(*signature(model, y)) == len(y)):
+    if covered is None or (continued and _times_covered(model, y) == len(y)):
         return longer, series
     return model, y
 
@@ -58,18 +58,10 @@ def _continued_part(part: Component, rows: int, steps: int) -> Component:
         return part
 
 
-@functools.lru_cache(maxsize=256)
-def _times_covered(frame: Frame, shapes: tuple) -> int | None:
+@inspected
+def _times_covered(model: Model, y: Array) -> int | None:
     """`None` for a model that is the same at all times, and 0 for one whose lengths clash."""
-    found: list[int | None] = []
-
-    def look(arrays: list) -> None:
-        model, y = frame.filled(arrays)
-        template = Coordinates.around(model, as_columns(y)).template
-        found.append(length(resolve(template, len(y)).model))
-
     try:
-        jax.eval_shape(look, [np.empty(shape, dtype) for shape, dtype in shapes])
+        return length(resolve(Coordinates.around(model, as_columns(y)).template, len(y)).model)
     except ValueError:  # If the user's own lengths are at fault, the fit will say so in those.
         return 0
-    return found[0]

@@ -39,6 +39,11 @@ def _scores(model: Model, y: Array) -> tuple:
     return DEFAULT.disturbance_scores(pose(as_component(model) + _Probe(), y).system)
 
 
+def expect_residuals(model: Model, y: ArrayLike) -> None:
+    """Begin to compile for `auxiliary_residuals`."""
+    _scores.expect(model, np.asarray(y))
+
+
 def _evidence(model: Model, y: np.ndarray) -> dict[Kind, tuple[np.ndarray, np.ndarray]]:
     """For an intervention of each kind at each time, its t-value and its standard deviation."""
     state, noise = jax.device_get(_scores(model, y))

@@ -3,12 +3,11 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
@@ -17,6 +16,9 @@ from kfjax._kernels.algebra import epsilon
 from kfjax._runtime.fusion import in_pieces
 
 _MOST_TRIALS = 30
+
+# An `optax.GradientTransformation`. Optax is slow to load, and only tracing needs it.
+Optimizer = Any
 
 
 class Extras(NamedTuple):
@@ -101,6 +103,8 @@ def lbfgs(
     With Optax's own line search the objective would be compiled twice, and compiling is most of
     what a first fit takes.
     """
+    import optax
+
     directions = optax.scale_by_lbfgs(memory_size=min(max(2 * len(start), 10), 40))
 
     def iterate(loop: tuple) -> tuple:
@@ -158,12 +162,14 @@ def _line_search(
 
 
 def descend(
-    optimizer: optax.GradientTransformation,
+    optimizer: Optimizer,
     evaluator: Evaluator,
     start: Array,
     max_steps: Int[Array, ""],
 ) -> tuple[Point, Int[Array, ""]]:
     """Run any Optax optimiser. Gives the converged point or else the best, and the steps."""
+    import optax
+
     optimizer = optax.with_extra_args_support(optimizer)
 
     @jax.custom_jvp
@@ -203,7 +209,7 @@ def minimize(
     evaluator: Evaluator,
     first: Array,
     onto_boundary: Callable[[Array], Array],
-    optimizer: optax.GradientTransformation | None,
+    optimizer: Optimizer | None,
     starts: int,
     max_steps: Int[Array, ""],
 ) -> tuple[Point, Int[Array, ""]]:

@@ -4,12 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from kfjax._kernels.algebra import cholesky
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
-from kfjax._kernels.smoothing import Moments
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
 from kfjax._runtime.products import diagonal, matmul
@@ -26,7 +25,7 @@ def _grow(x: Array, *extra: int) -> Array:
     return jnp.pad(x, [(0, 0)] * (x.ndim - len(extra)) + [(0, count) for count in extra])
 
 
-def _centred(system: System, y: Array) -> System:
+def centred(system: System, y: Array) -> System:
     """The system with other data and no means, so that its smoothed mean is linear in the data."""
     y = jnp.where(system.observed, y, 0)
     return system.replace(y=y, intercept=None, mean=jnp.zeros_like(system.mean))
@@ -46,19 +45,8 @@ def covariance_with(
     there = (jnp.arange(system.steps, dtype=time.dtype) == time)[:, None]
 
     def response(row: Array, variance: Array, known: Array) -> Array:
-        noise = lax.stop_gradient(variance.max() + (row**2 * diagonal(now.disturbance_cov)).sum())
-        noise = jnp.where(noise > 0, noise, 1)
-        centred = _centred(system, jnp.zeros_like(system.y))
-        probed = centred.replace(
-            y=jnp.hstack([centred.y, there.astype(row.dtype)]),
-            observed=jnp.hstack([system.observed, there & known]),
-            observation=join([system.observation, row[None]], axis=-2),
-            observation_structure=Structure(),
-            observation_cov=_grow(system.observation_cov, 1, 1).at[..., -1, -1].set(noise),
-        )
-        if (root := system.observation_root) is not None:
-            root = _grow(root, 1, 1).at[..., -1, -1].set(jnp.sqrt(noise))
-            probed = probed.replace(observation_root=root)
+        noise = probe_noise(now, row, variance.max())
+        probed = with_probe(centred(system, jnp.zeros_like(system.y)), row, there & known, noise)
         return method.smooth(probed)[0].mean * (variance[time] + noise)
 
     columns = lax.map(lambda each: response(*each), (rows, variance.T, known[time]))
@@ -67,17 +55,40 @@ def covariance_with(
     )
 
 
-def increments(method: Method, system: System) -> Moments:
-    """The smoothed moments of `view @ x[t]` less the same at `t - 1`, which joins the state.
+def probe_noise(now: System, row: Float[Array, " n"], variance: Float[Array, ""]) -> Array:
+    """A variance for `with_probe` that is in the units of the quantity, and never zero."""
+    noise = lax.stop_gradient(variance + (row**2 * diagonal(now.disturbance_cov)).sum())
+    return jnp.where(noise > 0, noise, 1)
 
-    The first row means nothing.
+
+def with_probe(
+    system: System, row: Float[Array, " n"], there: Bool[Array, "time 1"], noise: Float[Array, ""]
+) -> System:
+    """The system with one more series, `row @ x` plus noise, which is 1 `there` and else a gap."""
+    root = system.observation_root
+    return system.replace(
+        y=jnp.hstack([system.y, there.astype(row.dtype)]),
+        observed=jnp.hstack([system.observed, there]),
+        observation=join([system.observation, row[None]], axis=-2),
+        observation_structure=Structure(),
+        observation_cov=_grow(system.observation_cov, 1, 1).at[..., -1, -1].set(noise),
+        observation_root=None
+        if root is None
+        else _grow(root, 1, 1).at[..., -1, -1].set(noise**0.5),
+    )
+
+
+def with_increments(system: System) -> System:
+    """The system that reports on `view @ x[t]` less the same at `t - 1`, which joins the state.
+
+    Its first row means nothing.
     """
     assert system.view is not None
     count, size = system.view.shape[-2:]
     pattern = np.zeros((size + count, size + count))
     pattern[:size, :size] = np.nan if system.structure.pattern is None else system.structure.pattern
     pattern[size:, :size] = np.nan
-    lagged = system.replace(
+    return system.replace(
         transition=_grow(join([system.transition, system.view], axis=-2), count),
         structure=Structure.from_pattern(pattern),
         selection=_grow(system.selection, count, 0),
@@ -90,7 +101,6 @@ def increments(method: Method, system: System) -> Moments:
         diffuse=_grow(system.diffuse, count, 0),
         view=join([system.view, -jnp.eye(count, dtype=system.y.dtype)], axis=-1),
     )
-    return method.smooth(lagged)[0]
 
 
 def _normal(
@@ -126,5 +136,5 @@ def sample(method: Method, system: System, key: PRNGKeyArray) -> tuple[Array, Te
     states, observations = simulate(system, key)
     if (view := system.view) is not None:
         states = (view.reshape(-1, *view.shape[-2:]) * states[:, None]).sum(axis=2)
-    moments, terms = method.smooth(_centred(system, system.y - observations))
+    moments, terms = method.smooth(centred(system, system.y - observations))
     return states + moments.mean, terms

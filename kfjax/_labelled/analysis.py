@@ -21,7 +21,7 @@ from kfjax._estimation.result import Fit
 from kfjax._labelled import tables
 from kfjax._labelled.axis import Rows
 from kfjax._labelled.backtest import backtest
-from kfjax._labelled.fitted import Fitted, Limits, Settings, fit_sample, in_float64
+from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import check_size, outline_of
 from kfjax._labelled.records import stored
@@ -29,6 +29,7 @@ from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.report.base import Report, Result
 from kfjax._labelled.report.general import GeneralReport
 from kfjax._labelled.sample import Sample, Scale, on_axis, with_regressors_of
+from kfjax._labelled.setup import Limits, Settings, in_float64
 
 
 @in_float64
@@ -118,7 +119,7 @@ class Analysis(Result):
 
     @functools.cached_property
     def _fitted(self) -> Fitted:
-        return Fitted(self.fit, self._sample, self._template, self._settings)
+        return Fitted(self._sample, self._template, self._settings, self.fit)
 
     @property
     def model(self) -> Model:
@@ -165,7 +166,9 @@ class Analysis(Result):
         if self._fitted.sample.is_several:
             raise ValueError("Auxiliary residuals are for one series, and this model has several.")
         index = self._fitted.index
-        return pd.DataFrame(auxiliary_residuals(*self._fitted.posed))[: len(index)].set_axis(index)
+        return pd.DataFrame(auxiliary_residuals(*self._fitted.task[:2]))[: len(index)].set_axis(
+            index
+        )
 
     def _about(self, of: str, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """A table about one quantity, from its row. A state belongs to no one series."""

@@ -10,8 +10,9 @@ from kfjax._core.arrays import warn
 from kfjax._core.times import label
 from kfjax._core.verbs import check_count
 from kfjax._labelled import passes, tables
-from kfjax._labelled.fitted import Fitted, Settings
+from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.sample import Sample
+from kfjax._labelled.setup import Settings
 
 
 def backtest(

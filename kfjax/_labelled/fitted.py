@@ -2,101 +2,27 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import pandas as pd
 
-from kfjax._core.component import Component, check_name, parts_of
+from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model
-from kfjax._core.parameters import unwrap
 from kfjax._core.problem import built
 from kfjax._core.status import Status
-from kfjax._core.times import label
-from kfjax._core.verbs import DEFAULT, check_count
 from kfjax._core.views import Estimate
-from kfjax._estimation.coordinates import slots, with_values
+from kfjax._estimation.coordinates import is_leaf, slots, with_values
 from kfjax._estimation.fit import as_given, attempt, configure, fit, report
-from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, optimum_of
 from kfjax._labelled import passes
-from kfjax._labelled.axis import season_of
 from kfjax._labelled.design import Design
 from kfjax._labelled.inference import Estimates, Inference
-from kfjax._labelled.outline import Outline, Quantity, check_size, outline_of
-from kfjax._labelled.records import Record, stored
+from kfjax._labelled.outline import Quantity, check_size
+from kfjax._labelled.records import stored
 from kfjax._labelled.sample import Sample
-
-Given = Literal["smoothed", "filtered", "predicted"]
-Limits = Literal["full", "conditional"]
-
-
-def in_float64(function: Callable) -> Callable:
-    """The function with JAX in double precision, whatever the caller's setting."""
-
-    @functools.wraps(function)
-    def run(*arguments: Any, **options: Any) -> Any:
-        with jax.enable_x64(True):
-            return function(*arguments, **options)
-
-    return run
-
-
-@stored("Settings")
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """The options of an analysis that concern neither the model nor the data.
-
-    Attributes:
-        confidence: Of all limits.
-        limits: Whether they allow for the uncertainty of the parameters.
-        estimate: Whether the parameters are estimated, or taken as they are.
-        fit_options: For `fit`.
-        student: Whether limits are from Student's t distribution, or else from the normal.
-        estimates: What the components in the table are given.
-        forecast: The steps to forecast unasked. By default a season's, as far as the model goes.
-        holdout: The last times, which stay out of the fit and the table.
-        seed: For the draws behind simultaneous bands.
-        sums: Further quantities, each the sum of these components.
-    """
-
-    confidence: float = 0.95
-    limits: Limits = "conditional"
-    estimate: bool = True
-    fit_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    student: bool = True
-    estimates: Given = "smoothed"
-    forecast: int | None = None
-    holdout: int = 0
-    seed: int = 0
-    sums: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for name in ("forecast", "holdout", "seed"):
-            check_count(getattr(self, name) or 0, name, 0)
-        check_count(self.tune_in, "tune_in", 0)
-        if self.estimates not in ("smoothed", "filtered", "predicted"):
-            raise ValueError(
-                f"estimates must be smoothed, filtered or predicted, not {self.estimates!r}."
-            )
-        if self.limits not in ("full", "conditional"):
-            raise ValueError(f"limits must be 'full' or 'conditional', not {self.limits!r}.")
-        if not 0 < self.confidence < 1:
-            raise ValueError(
-                f"confidence must lie between 0 and 1, as 0.95 does, not at {self.confidence}."
-            )
-
-    def __getstate__(self) -> dict[str, Any]:
-        """An Optax optimiser is made of functions, which can be neither pickled nor stored."""
-        kept = {name: x for name, x in self.fit_options.items() if name != "optimizer"}
-        return vars(self) | {"fit_options": kept}
-
-    @property
-    def tune_in(self) -> int:
-        """The first times, which the likelihood and the checks leave out."""
-        return self.fit_options.get("tune_in", 0)
+from kfjax._labelled.setup import Settings, Setup, in_float64
 
 
 class Forward(NamedTuple):
@@ -110,76 +36,26 @@ class Forward(NamedTuple):
 
 @stored("Fitted")
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fitted(Record):
-    """A fit, with its data. Whatever is asked of it is computed once, on request.
-
-    Attributes:
-        fit: On the model's scale.
-        sample: The data, which may have grown since the fit.
-        template: The model as it was given.
-        settings: The other options.
-    """
+class Fitted(Setup):
+    """A setup with its `fit`. Whatever is asked of it is computed once, on request."""
 
     fit: Fit
-    sample: Sample
-    template: Model
-    settings: Settings
 
     @property
     def fields(self) -> tuple[Fit, Sample, Model, Settings]:
-        """Those four, from which an `Analysis` is made."""
+        """The four from which an `Analysis` is made."""
         return self.fit, self.sample, self.template, self.settings
 
     def replace(self, sample: Sample | None = None, **settings: Any) -> "Fitted":
         """The same fit, with other data or settings."""
         changed = dataclasses.replace(self.settings, **settings)
-        return Fitted(self.fit, self.sample if sample is None else sample, self.template, changed)
-
-    @property
-    def index(self) -> pd.Index:
-        """The times that are not held out."""
-        return self.sample.axis.index[: len(self.sample) - self.settings.holdout]
+        return Fitted(self.sample if sample is None else sample, self.template, changed, self.fit)
 
     @functools.cached_property
     @in_float64
     def model(self) -> Model:
         """At the estimates, with a row for each time of the table."""
-        return self._at(len(self.index))[0]
-
-    @functools.cached_property
-    @in_float64
-    def outline(self) -> Outline:
-        """What the model consists of."""
-        return outline_of(self.model, len(self.index), len(self.sample.columns))
-
-    @functools.cached_property
-    def quantities(self) -> dict[str, Quantity]:
-        """All that it reports on, by name: effects on the series first, and then states."""
-        sums = [Quantity(name, tuple(parts)) for name, parts in self.settings.sums.items()]
-        found = sorted([*self.outline.quantities, *sums], key=lambda x: x.factors is not None)
-        if len(named := {quantity.name: quantity for quantity in found}) < len(found):
-            twice = next(x.name for x in found if x is not named[x.name])
-            raise ValueError(f"Two results would be named {twice!r}. Rename one of their sources.")
-        return named
-
-    @functools.cached_property
-    @in_float64
-    def ahead(self) -> int:
-        """The steps to forecast unasked."""
-        if self.settings.forecast is not None:
-            return self.settings.forecast
-        steps, known = (
-            min(max(season_of(self.sample.axis) or 0, 10), 100),
-            self.sample.future_rows(),
-        )
-        steps = steps if known is None else min(steps, known)
-        try:
-            rows = len(self.sample) + steps
-            model = self.sample.laid(self.template, rows)
-            lengths = outline_of(model, rows, len(self.sample.columns)).lengths
-        except ValueError:  # A calendar may end with the data.
-            return 0
-        return min([rows, *lengths.values()]) - len(self.sample)
+        return self.posed(with_values(self.template, self.fit.model), len(self.index))[0]
 
     @property
     def free_parameters(self) -> list[str]:
@@ -198,22 +74,17 @@ class Fitted(Record):
         """Of the data that were fitted."""
         return Design.of(self.fit.model, np.asarray(optimum_of(self.fit).y))
 
-    def _at(self, rows: int) -> tuple[Model, np.ndarray]:
-        known = self.sample.y[: len(self.index)]
-        return posed(self.sample, with_values(self.template, self.fit.model), known, rows)
-
     @functools.cached_property
     @in_float64
-    def posed(self) -> tuple[Model, np.ndarray]:
-        """The arguments of each pass. Gaps stand for the times held out and those to forecast."""
-        model, y = self._at(len(self.sample) + self.ahead)
-        return padded(unwrap(model), y)  # The same passes then serve whichever are fixed.
+    def task(self) -> passes.Task:
+        """At the estimates."""
+        return self.task_for(with_values(self.template, self.fit.model))
 
     @functools.cached_property
     @in_float64
     def regressors(self) -> dict[str, np.ndarray]:
         """For each weight of an explanatory series, that series as the model sees it."""
-        made = built(self.posed[0])
+        made = built(self.task.model)
         parts = parts_of(made) if isinstance(made, Component) else {}
         return {
             name: np.asarray(parts[x.components[0]].explanatory_series()[1], float)[:, x.regressor]  # type: ignore[index]
@@ -221,18 +92,10 @@ class Fitted(Record):
             if x.regressor is not None
         }
 
-    def row(self, name: str, series: int = 0) -> int:
-        """Where a quantity stands among the results of a pass."""
-        names, count = tuple(self.quantities), len(self.sample.columns)
-        sizes = [count if x.factors is None else 1 for x in self.quantities.values()]
-        position = names.index(check_name(name, names))
-        return sum(sizes[:position]) + min(series, sizes[position] - 1)
-
     @in_float64
     def ask(self, question: Callable, *arguments: Any, about: tuple[Quantity, ...] = ()) -> Any:
         """The result of a pass, in which each `Estimate` has become `Estimates`."""
-        (model, y), method = self.posed, self.settings.fit_options.get("method", DEFAULT)
-        answer = question(model, y, about or tuple(self.quantities.values()), method, *arguments)
+        answer = question(self.task._replace(quantities=about or self.task.quantities), *arguments)
 
         def on_host(x: Any) -> Any:
             if not isinstance(x, Estimate):
@@ -257,7 +120,7 @@ class Fitted(Record):
 
     def _once(self, question: Callable, *rows: int) -> Estimates:
         if (question, *rows) not in self._answers:
-            answer = self.ask(question, *(np.asarray(row, np.int32) for row in rows))
+            answer = self.ask(question, *rows)
             self._answers[question, *rows] = answer[: len(self.index)]
         return self._answers[question, *rows]
 
@@ -273,17 +136,14 @@ class Fitted(Record):
         """Its change over the step before each time."""
         return self._once(passes.increment, row)
 
+    @in_float64
     def bands(self, row: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """Limits that hold the whole path at once, of the level, the change and the increment."""
         paths = self.level(row), self.change(row), self.increment(row)
         if ("bands", row) not in self._answers:
-            rest = (0, 0), (0, len(self.posed[1]) - len(self.index))
-            mean, sd = (
-                np.pad([getattr(x, name) for x in paths], rest, constant_values=np.nan)
-                for name in ("mean", "sd")
-            )
-            seed, at = np.asarray(self.settings.seed % 2**32, np.uint32), np.asarray(row, np.int32)
-            self._answers["bands", row] = self.ask(passes.largest_errors, at, mean, sd, seed)
+            moments = [(x.mean, x.sd) for x in paths]
+            errors = passes.largest_errors(self.task, row, moments, self.settings.seed)
+            self._answers["bands", row] = errors
         # The draws take the variances as known. Widen as the t distribution widens the normal.
         normal = self.inference._replace(degrees_of_freedom=np.inf).quantile
         errors = np.quantile(self._answers["bands", row], self.inference.confidence, axis=0)
@@ -291,34 +151,12 @@ class Fitted(Record):
         return [(x.mean - k * x.sd, x.mean + k * x.sd) for x, k in zip(paths, widths, strict=True)]
 
 
-def posed(sample: Sample, model: Model, known: np.ndarray, rows: int) -> tuple[Model, np.ndarray]:
-    """The model and the `known` values for at least these rows; for more if the model has more."""
-    laid, series = sample.laid(model, rows), known.shape[1]
-    outline = outline_of(laid, rows, series)
-    if outline.series != series:
-        raise ValueError(
-            f"The data have {series} series, but the model is of {outline.series}. Choose one "
-            f"series, as in data[name], or a model of as many, such as kf.VARMA({series}, 1)."
-        )
-    for name, length in outline.lengths.items():
-        if length < rows:
-            time = label(sample.axis.resized(length + 1).index[-1])
-            raise ValueError(
-                f"There is no row for {time} in {name}, which varies in time and has {length} "
-                f"rows. Give it one for each of the {rows} times, gaps and forecasts included."
-            )
-    if (longest := max(outline.lengths.values(), default=rows)) > rows:
-        laid, rows = sample.laid(model, longest), longest
-    y = np.pad(known, ((0, rows - len(known)), (0, 0)), constant_values=np.nan)
-    return laid, y[:, 0] if series == 1 else y
-
-
 @in_float64
 def fit_sample(sample: Sample, template: Model, settings: Settings, checked: bool = True) -> Fitted:
     """Estimate the model. If it is `checked`, the data have to determine all of it."""
-    rows = len(sample) - settings.holdout
-    model, y = posed(sample, template, sample.y[:rows], rows)
-    outline, series = outline_of(model, len(y), len(sample.columns)), len(sample.columns)
+    setup = Setup(sample, template, settings)
+    model, y = setup.posed(template, len(setup.index))
+    outline, series = setup.outline, len(sample.columns)
     reported = sum(series if x.factors is None else 1 for x in outline.quantities)
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)
     sample.check_future(settings.forecast or 0)
@@ -329,6 +167,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
                 f"The series {empty[0]!r} is never observed, so the model cannot be fitted. "
                 "Drop that column, or give all the parameters."
             )
+        passes.expect(setup.task_for(_with_ones(template, outline.shapes)))
         result, outcome = attempt(model, y, options, limits)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
@@ -341,7 +180,15 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
         Design.of(model, y).check(settings.tune_in)
     if checked or result.status > Status.UNIDENTIFIED or not result.converged:
         report(result, outcome)
-    return Fitted(result, sample, template, settings)
+    return Fitted(sample, template, settings, result)
+
+
+def _with_ones(model: Model, shapes: dict[str, tuple[int, ...]]) -> Model:
+    """A stand-in for the fitted model, to compile for."""
+    leaves, tree = jax.tree.flatten(model, is_leaf)
+    for slot in (slot for slot in slots(model) if not slot.fixed):
+        leaves[slot.leaf] = np.ones(shapes[slot.name])
+    return jax.tree.unflatten(tree, leaves)
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

@@ -1,19 +1,17 @@
 """What a model consists of and reports on, found without computing anything."""
 
 import collections
-import functools
 from typing import NamedTuple
 
-import jax
 import numpy as np
+from jaxtyping import Array
 
 from kfjax._core.component import Component, sized_parts
 from kfjax._core.model import Model, length
 from kfjax._core.problem import built
 from kfjax._estimation.coordinates import Coordinates, values
 from kfjax._labelled.text import counted
-from kfjax._runtime.calls import Frame
-from kfjax._runtime.padding import signature
+from kfjax._runtime.programs import inspected
 
 MOST_STATES = 400
 MOST_NUMBERS = 100_000_000  # steps × states × reported quantities, which the smoother keeps
@@ -50,6 +48,7 @@ class Outline(NamedTuple):
         series: How many it is of.
         states: For each part, how many it has.
         lengths: For each part that varies in time, the times that it covers.
+        shapes: Of the parameters.
         quantities: The whole fit, each component that has states, and what these report.
     """
 
@@ -57,35 +56,34 @@ class Outline(NamedTuple):
     series: int
     states: dict[str, int]
     lengths: dict[str, int]
+    shapes: dict[str, tuple[int, ...]]
     quantities: tuple[Quantity, ...]
 
 
 def outline_of(model: Model, rows: int, series: int) -> Outline:
     """For data of this shape."""
-    return _outline(*signature(model, np.empty((rows, series))))
+    return _outline(model, np.empty((rows, series)))
 
 
-@functools.lru_cache(maxsize=256)
-def _outline(frame: Frame, shapes: tuple) -> Outline:
-    found = []
-
-    def look(arrays: list) -> None:
-        model, y = frame.filled(arrays)
-        complete = all(value is not None for value in values(model).values())
-        made = built(model if complete else Coordinates.around(model, y).template)
-        parts = sized_parts(made, len(y)) if isinstance(made, Component) else {}
-        spaces = {name: part.state_space() for name, part in parts.items()}
-        spaces = spaces or {"the model": made.state_space()}
-        states = {name: space.transition.shape[-1] for name, space in spaces.items()}
-        lengths = {name: n for name, space in spaces.items() if (n := length(space))}
-        series = max(space.observation.shape[-2] for space in spaces.values())
-        words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
-        whole = f"{type(model).__name__} with {counted(sum(states.values()), 'state')}"
-        quantities = _quantities(parts, states)
-        found.append(Outline(" + ".join(words) or whole, series, states, lengths, quantities))
-
-    jax.eval_shape(look, [np.empty(shape, dtype) for shape, dtype in shapes])
-    return found[0]
+@inspected
+def _outline(model: Model, y: Array) -> Outline:
+    if any(value is None for value in values(model).values()):
+        model = Coordinates.around(model, y).template
+    made = built(model)
+    parts = sized_parts(made, len(y)) if isinstance(made, Component) else {}
+    spaces = {name: part.state_space() for name, part in parts.items()}
+    spaces = spaces or {"the model": made.state_space()}
+    states = {name: space.transition.shape[-1] for name, space in spaces.items()}
+    words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
+    whole = f"{type(model).__name__} with {counted(sum(states.values()), 'state')}"
+    return Outline(
+        words=" + ".join(words) or whole,
+        series=max(space.observation.shape[-2] for space in spaces.values()),
+        states=states,
+        lengths={name: n for name, space in spaces.items() if (n := length(space))},
+        shapes={name: np.shape(value) for name, value in values(model).items()},
+        quantities=_quantities(parts, states),
+    )
 
 
 def _quantities(parts: dict[str, Component], states: dict[str, int]) -> tuple[Quantity, ...]:

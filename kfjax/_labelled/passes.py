@@ -4,6 +4,9 @@ All quantities are rows of one `View`. A pass that concerns one of them takes it
 number, so asking about another, or about another time, compiles nothing.
 """
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,13 +27,22 @@ from kfjax._labelled.outline import Quantity
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.products import diagonal
 
-Quantities = tuple[Quantity, ...]
-
 DRAWS = 1000
 _NUMBERS_AT_ONCE = 5_000_000
+_SMALL = 2_000_000  # steps × states², below which compiling takes longer than running
 
 
-def _stacked(problem: Problem, quantities: Quantities) -> View:
+class Task(NamedTuple):
+    """What every pass takes."""
+
+    model: Model
+    y: Array | np.ndarray
+    quantities: tuple[Quantity, ...]
+    method: Method
+    states: int
+
+
+def _stacked(problem: Problem, quantities: tuple[Quantity, ...]) -> View:
     def single(quantity: Quantity) -> View:
         if quantity.factors is None:
             return views.contribution(problem, quantity.components)
@@ -41,19 +53,16 @@ def _stacked(problem: Problem, quantities: Quantities) -> View:
     return View(derived.join(list(rows), axis=-2), derived.join(list(offsets), axis=-1, rank=1))
 
 
-def _one(problem: Problem, quantities: Quantities, row: Array) -> View:
-    rows, offset = _stacked(problem, quantities)
-    return View(rows[..., row, None, :], offset[..., row, None])
+def _one(view: View, row: Array) -> View:
+    return View(view.rows[..., row, None, :], view.offset[..., row, None])
 
 
 @compiled
-def forward(
-    model: Model, y: Array, quantities: Quantities, method: Method
-) -> tuple[Estimate, Estimate, Estimate, Float[Array, "time series"]]:
+def forward(task: Task) -> tuple[Estimate, Estimate, Estimate, Float[Array, "time series"]]:
     """Each quantity before and after each time; each observation before; standardised errors."""
-    problem = pose(model, y)
-    view = _stacked(problem, quantities)
-    row = method.filter(view.of(problem))[0]
+    problem = pose(task.model, task.y)
+    view = _stacked(problem, task.quantities)
+    row = task.method.filter(view.of(problem))[0]
     fields = in_user_terms(problem, row)
     sd = jnp.sqrt(diagonal(fields["innovation_cov"]))
     # The filter standardises each series given those before it, which depends on their order.
@@ -67,83 +76,153 @@ def forward(
 
 
 @compiled
-def smoothed(model: Model, y: Array, quantities: Quantities, method: Method) -> Estimate:
-    """Each quantity given all the data."""
-    problem = pose(model, y)
-    return views.smoothed(problem, _stacked(problem, quantities), method)
-
-
-@compiled
-def filled(
-    model: Model, y: Array, quantities: Quantities, method: Method
-) -> tuple[Estimate, Float[Array, "time series series"], Float[Array, ""]]:
+def filled(task: Task) -> tuple[Estimate, Float[Array, "time series series"], Float[Array, ""]]:
     """Each observation given all the data; the covariances of those; and the log-likelihood."""
-    result, outcome = fill_in(pose(model, y), as_columns(y), method)
+    result, outcome = fill_in(pose(task.model, task.y), as_columns(task.y), task.method)
     return Estimate(result.mean, result.sd), result.cov, outcome.log_likelihood
 
 
 @compiled
-def rolling(
-    model: Model, y: Array, _: Quantities, method: Method, known: int, origins: int, steps: int
-) -> Estimate:
+def rolling(task: Task, known: int, origins: int, steps: int) -> Estimate:
     """Forecasts of shape `(origins, steps, series)`, the first from the first `known` times."""
-    problem = pose(model, y)
+    problem = pose(task.model, task.y)
     mean, cov = rolling_forecasts(CovarianceRecursion(), problem.system, known, origins, steps)
     rows, whole = (
         known + np.add.outer(np.arange(origins), np.arange(steps)),
         views.contribution(problem, ()),
     )
-    unknown = whole.unknown(len(y))[rows]
-    mean, sd = mean + whole.offsets(len(y))[rows], jnp.sqrt(diagonal(cov))
+    unknown = whole.unknown(len(task.y))[rows]
+    mean, sd = mean + whole.offsets(len(task.y))[rows], jnp.sqrt(diagonal(cov))
     return Estimate(jnp.where(unknown, jnp.nan, mean), jnp.where(unknown, jnp.inf, sd))
 
 
-@compiled
-def change(
-    model: Model, y: Array, quantities: Quantities, method: Method, row: Array, time: Array
-) -> Estimate:
-    """One quantity at `time`, less the same at each time."""
-    problem = pose(model, y)
-    return views.squeezed(views.change_to(problem, _one(problem, quantities, row), method, time))
+class _Other(NamedTuple):
+    """Data for the model without its means. See `derived.covariance_with` for the probe."""
+
+    used: np.ndarray  # if not, the smoother runs on the real data
+    y: Float[np.ndarray, "time series"]
+    probe_time: np.ndarray  # -1 for none
+    variance: np.ndarray  # about that of the quantity
 
 
 @compiled
-def increment(
-    model: Model, y: Array, quantities: Quantities, method: Method, row: Array
-) -> Estimate:
+def _smooth(
+    task: Task, row: Array, lag: bool, other: _Other | None
+) -> tuple[Estimate, Estimate | None, Array | None]:
+    """Each quantity; with `lag`, the increments of the one in `row`; and the probe's noise."""
+    problem = pose(task.model, task.y)
+    view, noise = _stacked(problem, task.quantities), None
+    system, count = view.of(problem), view.rows.shape[-2]
+    one = _one(view, row).of(problem)
+    if other is not None:
+        means = lambda x: x if x is None else jnp.where(other.used, 0, x)
+        y = jnp.where(other.used, jnp.where(system.observed, other.y, 0), system.y)
+        system = system.replace(y=y, mean=means(system.mean), intercept=means(system.intercept))
+        now, view = one.at(other.probe_time), view._replace(offset=means(view.offset))
+        there = jnp.arange(system.steps, dtype=other.probe_time.dtype) == other.probe_time
+        assert now.view is not None
+        noise = derived.probe_noise(now, now.view[0], jnp.asarray(other.variance))
+        system = derived.with_probe(system, now.view[0], there[:, None], noise)
+    if lag:
+        lagged = derived.with_increments(system.replace(view=one.view))
+        wider = derived.join([system.view, np.zeros((count, 1))], axis=-1)  # type: ignore[list-item]
+        system = lagged.replace(view=derived.join([wider, lagged.view], axis=-2))  # type: ignore[list-item]
+    mean, cov = task.method.smooth(system)[0]
+    steps = views.as_increments(_one(view, row), mean[:, -1:], cov[:, -1:, -1:]) if lag else None
+    return view.estimate(mean[:, :count], cov[:, :count, :count]), steps, noise
+
+
+def _arguments(task: Task, row: int = 0, lag: bool = False, **other: object) -> tuple:
+    """Of `_smooth`. For a small task they give one program, whatever is asked."""
+    small = len(task.y) * task.states**2 <= _SMALL
+    data = np.zeros((len(task.y), task.y.size // len(task.y)))
+    fields = {"used": bool(other), "y": data, "probe_time": np.int32(-1), "variance": 1.0} | other
+    arrays = _Other(**{name: np.asarray(value) for name, value in fields.items()})
+    return task, np.asarray(row, np.int32), lag or small, arrays if other or small else None
+
+
+def expect(task: Task) -> None:
+    """Begin to compile the passes that nearly every answer needs."""
+    _smooth.expect(*_arguments(task))
+    forward.expect(task)
+
+
+def smoothed(task: Task) -> Estimate:
+    """Each quantity given all the data."""
+    return _smooth(*_arguments(task))[0]
+
+
+def increment(task: Task, row: int) -> Estimate:
     """One quantity at each time, less the same one step before."""
-    problem = pose(model, y)
-    return views.squeezed(views.increment(problem, _one(problem, quantities, row), method))
+    return jax.tree.map(lambda x: np.asarray(x)[:, 0], _smooth(*_arguments(task, row, True))[1])
+
+
+def change(task: Task, row: int, time: int) -> Estimate:
+    """One quantity at `time`, less the same at each time."""
+    mean, sd = (np.asarray(x)[:, row] for x in jax.tree.leaves(smoothed(task)))
+    known = np.isfinite(sd) & np.isfinite(sd[time])
+    variance = np.where(known, sd, 0) ** 2
+    probe = {"probe_time": np.int32(time), "variance": variance.max()}
+    response, _, noise = _smooth(*_arguments(task, row, False, **probe))
+    shared = np.asarray(response.mean)[:, row] * (variance[time] + np.asarray(noise))
+    spread = np.where(np.arange(len(sd)) == time, 0, variance + variance[time] - 2 * shared)
+    sd = np.where(known, np.sqrt(spread.clip(min=0)), np.inf)
+    return Estimate(np.where(known, mean[time] - mean, np.nan), sd)  # type: ignore[arg-type]
 
 
 @compiled
+def _simulate(task: Task, row: Array, seed: Array, first: Array) -> tuple[Array, Array]:
+    """From the `first` draw on, paths of one quantity, and the data less those simulated."""
+    problem = pose(task.model, task.y)
+    view = _one(_stacked(problem, task.quantities), row)
+    system, steps = view.of(problem), len(task.y)
+
+    def draw(key: PRNGKeyArray) -> tuple[Array, Array]:
+        states, observations = derived.simulate(system, key)
+        assert system.view is not None
+        path = (system.view.reshape(-1, task.states) * states).sum(axis=1)
+        return path + view.offsets(steps)[:, 0], jnp.where(
+            system.observed, system.y - observations, 0
+        )
+
+    count = max(n for n in (1, 10, 100) if n == 1 or n * steps * task.states <= _NUMBERS_AT_ONCE)
+    keys = jax.random.split(jax.random.key(seed), DRAWS)
+    return jax.vmap(draw)(lax.dynamic_slice_in_dim(keys, first, count))
+
+
+def expect_draws(task: Task) -> None:
+    """Begin to compile for `largest_errors`."""
+    _simulate.expect(task, *(np.zeros((), kind) for kind in (np.int32, np.uint32, np.int32)))
+
+
 def largest_errors(
-    model: Model,
-    y: Array,
-    quantities: Quantities,
-    method: Method,
-    row: Array,
-    mean: Float[Array, "3 time"],
-    sd: Float[Array, "3 time"],
-    seed: Array,
-) -> Float[Array, "draws 3"]:
+    task: Task, row: int, estimates: list[tuple[np.ndarray, np.ndarray]], seed: int
+) -> Float[np.ndarray, "draws 3"]:
     """For posterior draws of one quantity, the largest error over time in standard deviations.
 
-    `mean` and `sd` have three rows: the quantity, its change up to the end and its increment.
-    They are NaN after that end, and wherever else the errors should not count.
+    `estimates` has the mean and the sd of the quantity, its change up to the end and its increment.
+    A draw is a simulated path plus the smoothed mean of the data less those simulated (Durbin and
+    Koopman, 2002). That mean is linear in the data, so with few data it is found for each datum.
     """
-    problem = pose(model, y)
-    view = _one(problem, quantities, row)
-    system, offsets = view.of(problem), view.offsets(len(y))[:, 0]
-    end = jnp.where(jnp.isfinite(mean[0]), jnp.arange(len(y)), 0).max()
+    mean, sd = np.array(estimates).transpose(1, 0, 2)[:, :, None]
+    smooth = lambda y: np.asarray(_smooth(*_arguments(task, row, y=y))[0].mean)[:, row]
+    seen = np.flatnonzero(~np.isnan(task.y))
 
-    def draw(key: PRNGKeyArray) -> Array:
-        path = derived.sample(method, system, key)[0][:, 0] + offsets
-        errors = jnp.stack([path, path[end] - path, path - jnp.roll(path, 1)]) - mean
-        counted = jnp.isfinite(errors) & (sd > 0)
-        return jnp.where(counted, jnp.abs(errors) / sd, 0).max(axis=1)
+    @functools.cache
+    def responses() -> np.ndarray:
+        units = np.eye(task.y.size)[seen].reshape(len(seen), len(task.y), -1)
+        return np.array([smooth(unit) for unit in units])
 
-    # The draws in a batch share the gains. A size that divides DRAWS is compiled only once.
-    room = _NUMBERS_AT_ONCE // (len(y) * len(system.mean))
-    size = max(size for size in (1, 10, 100) if size <= max(room, 1))
-    return lax.map(draw, jax.random.split(jax.random.key(seed), DRAWS), batch_size=size)
+    found: list[np.ndarray] = []
+    while len(found) < DRAWS:
+        at = np.int32(row), np.uint32(seed % 2**32), np.int32(len(found))
+        paths, rests = map(np.asarray, _simulate(task, *map(np.asarray, at)))
+        if task.y.size < DRAWS:
+            paths = paths + rests.reshape(len(rests), -1)[:, seen] @ responses()
+        else:
+            paths = paths + np.array([smooth(rest) for rest in rests])
+        paths = paths[:, : mean.shape[-1]]
+        errors = np.array([paths, paths[:, -1:] - paths, paths - np.roll(paths, 1, axis=1)]) - mean
+        counted = np.isfinite(errors) & (sd > 0)
+        found.extend(np.where(counted, np.abs(errors) / np.where(sd > 0, sd, 1), 0).max(axis=2).T)
+    return np.array(found)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from kfjax._estimation.coordinates import elements
 from kfjax._labelled.diagnostics import Diagnostics, diagnose
-from kfjax._labelled.fitted import Fitted, in_float64
+from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates
+from kfjax._labelled.setup import in_float64
 
 Columns = Iterator[tuple[str, Any]]
 

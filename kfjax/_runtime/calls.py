@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from kfjax._runtime import programs
+from kfjax._runtime.frames import Frame, shapes_of, take_apart
 from kfjax._runtime.fusion import with_its_loops
 from kfjax._runtime.threads import IN_TURN, is_untraced, on_calling_thread
 
@@ -17,33 +19,6 @@ Result = TypeVar("Result")
 
 # Numbers in and out. A larger call goes to another thread, where it can be interrupted.
 _SMALL = 2**16
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Frame:
-    """A pytree without its arrays."""
-
-    tree: Any
-    constants: tuple
-
-    def filled(self, arrays: list) -> Any:
-        """The pytree, with these arrays in it."""
-        found = iter(arrays)
-        return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
-
-
-@functools.cache
-def _is_dynamic(kind: Any) -> bool:
-    return issubclass(kind, (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer))
-
-
-def take_apart(tree: Any) -> tuple[Frame, list]:
-    """The static frame of a pytree, and its arrays and floats."""
-    leaves, structure = jax.tree.flatten(tree)
-    constants = tuple([None if _is_dynamic(leaf.__class__) else leaf for leaf in leaves])
-    arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
-    return Frame(structure, constants), arrays
 
 
 class compiled(Generic[Result]):
@@ -65,13 +40,27 @@ class compiled(Generic[Result]):
             return frame, on_calling_thread(results) if small else results
 
         run.__name__ = run_directly.__name__ = function.__name__
-        self._jitted = jax.jit(run, static_argnums=0)
+        self._function, self._jitted = function, jax.jit(run, static_argnums=0)
         self._direct = jax.jit(run_directly, static_argnums=0, compiler_options=IN_TURN)
 
     def __call__(self, *arguments: Any) -> Result:
-        jitted = self._direct if is_untraced() else self._jitted
-        frame, arrays = jitted(*take_apart(arguments))
+        frame, arrays = take_apart(arguments)
+        if not is_untraced():
+            frame, arrays = self._jitted(frame, arrays)
+        elif programs.is_wanted():
+            frame, arrays = self._program(frame, arrays)(arrays)
+        else:
+            frame, arrays = self._direct(frame, arrays)
         return frame.filled(arrays)
+
+    def expect(self, *arguments: Any) -> None:
+        """Within `ahead_of_time`, begin to compile for a call like this one."""
+        if programs.is_wanted() and is_untraced():
+            self._program(*take_apart(arguments)).begin()
+
+    def _program(self, frame: Frame, arrays: list) -> programs.Program:
+        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        return programs.program(self._function, self._jitted, (frame, shapes_of(arrays)), x64)
 
 
 @jax.tree_util.register_dataclass

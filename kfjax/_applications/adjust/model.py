@@ -23,9 +23,10 @@ from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Fixed
 from kfjax._core.verbs import check_count
 from kfjax._estimation.result import Fit
-from kfjax._labelled.fitted import Fitted, Settings, in_float64
+from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import Scale, on_axis, with_regressors_of
+from kfjax._labelled.setup import Settings, in_float64
 from kfjax._labelled.text import listed
 
 VARIANCE = "trading_day.variance"
@@ -198,4 +199,4 @@ def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fit
         parts["outliers"] = Events(np.asarray(found.x))
     template = Sum(tuple((parts | base).values()))
     sample = with_regressors_of(template, dataclasses.replace(sample, scale=Scale(log)), rows)
-    return Fitted(fit, sample, template, Settings(sums={"calendar": tuple(calendar)}))
+    return Fitted(sample, template, Settings(sums={"calendar": tuple(calendar)}), fit)

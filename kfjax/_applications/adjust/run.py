@@ -38,7 +38,7 @@ from kfjax._estimation.result import Fit
 from kfjax._estimation.variance_test import VarianceTest, variance_test
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import Check, diagnose
-from kfjax._labelled.fitted import in_float64
+from kfjax._labelled.setup import in_float64
 from kfjax._runtime.calls import compiled
 
 _MOST_OUTLIERS = 16

@@ -19,10 +19,11 @@ from kfjax._estimation.coordinates import all_fixed, values
 from kfjax._estimation.result import Fit
 from kfjax._labelled import passes
 from kfjax._labelled.analysis import Analysis, prepared
-from kfjax._labelled.fitted import Fitted, Settings, fit_sample, in_float64
+from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.report.base import Report, Result
 from kfjax._labelled.sample import as_table
+from kfjax._labelled.setup import Settings, in_float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

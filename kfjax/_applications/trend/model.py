@@ -19,9 +19,10 @@ from kfjax._core.parameters import Fixed
 from kfjax._core.times import label
 from kfjax._estimation.outliers import find_interventions
 from kfjax._labelled.axis import TimeAxis
-from kfjax._labelled.fitted import Fitted, Settings, fit_sample, in_float64, posed
+from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.outline import check_size
 from kfjax._labelled.sample import Sample
+from kfjax._labelled.setup import Settings, in_float64
 from kfjax._labelled.text import listed
 
 Trend = Literal["level", "smooth", "linear", "constant", "none"]
@@ -164,7 +165,6 @@ def fit_trend(
     )
     if not outliers:
         return fitted
-    rows = len(fitted.index)
-    found = find_interventions(*posed(sample, model, sample.y[:rows], rows), **settings.fit_options)  # type: ignore[arg-type]
+    found = find_interventions(*fitted.posed(model, len(fitted.index)), **settings.fit_options)  # type: ignore[arg-type]
     model = sum((named(event, sample.axis) for event in found), model)
     return fit_trend(sample, model, settings, False, checked) if found else fitted

@@ -2,17 +2,18 @@
 
 import dataclasses
 import functools
-import os
-from collections.abc import Callable, Collection
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Collection
 from typing import Any
 
 import pandas as pd
 
 from kfjax._applications.trend.words import TrendWords
+from kfjax._estimation.outliers import expect_residuals
+from kfjax._labelled import passes
 from kfjax._labelled.report.base import Charts, Drawing
 from kfjax._labelled.report.general import GeneralReport
 from kfjax._labelled.report.page import Grid, Page, Section
+from kfjax._labelled.setup import in_float64
 from kfjax._labelled.text import readable
 
 
@@ -37,20 +38,12 @@ class TrendReport(GeneralReport):
     def _has_trend(self) -> bool:
         return "trend" in self.fitted.quantities
 
-    def compile_together(self, for_files: bool) -> None:
-        """Run the passes of a report side by side, since most of their time is compiling."""
-        analysis, _ = self.analysis, self.fitted.posed
-        tasks: list[Callable] = [lambda: analysis.parameters, lambda: self.fitted.forward]
-        of_trend: list[Callable] = [analysis.changes, analysis.component, analysis.increments]
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            first = [pool.submit(task) for task in of_trend if self._has_trend]
-            rest = [pool.submit(task) for task in tasks]
-            wait(first)
-            if for_files:
-                rest += [pool.submit(analysis.bands)] if self._has_trend else []
-                rest.append(pool.submit(lambda: analysis.auxiliary_residuals))
-        for future in first + rest:
-            future.result()
+    @in_float64
+    def expect_files(self) -> None:
+        """Begin to compile what only the files need."""
+        expect_residuals(*self.fitted.task[:2])
+        if self._has_trend:
+            passes.expect_draws(self.fitted.task)
 
     def drawings(self) -> dict[str, Drawing]:
         from kfjax._applications.trend.plots import TrendPlots

@@ -17,9 +17,10 @@ from kfjax._labelled import tables
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.comparison import compare
 from kfjax._labelled.design import Design
-from kfjax._labelled.fitted import Fitted, Settings, fit_sample, in_float64, posed
+from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.report.base import Report
 from kfjax._labelled.sample import Sample
+from kfjax._labelled.setup import Settings, in_float64
 
 _FIRST = ["observed", "fitted", "residual", "standardized_innovation"]
 _FIRST += [name + end for name in ("trend", "change_to_end", "increment") for end in ("", "_sd")]
@@ -126,7 +127,7 @@ class TrendAnalysis(Analysis):
         rest = [x for name, x in parts_of(fitted.template).items() if name != "trend"]  # type: ignore[arg-type]
         trends = {"level": LocalLevel(), "smooth": SmoothTrend(), "linear": LocalLinearTrend()}
         models = {name: Sum((trend, *rest)) for name, trend in trends.items()}
-        design = Design.of(*posed(fitted.sample, models["linear"], fitted.sample.y[:rows], rows))
+        design = Design.of(*fitted.posed(models["linear"], rows))
         tune_in = max(fitted.settings.tune_in, design.diffuse_steps)
         settings = fitted.replace(
             fit_options={**fitted.settings.fit_options, "tune_in": tune_in}

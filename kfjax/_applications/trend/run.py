@@ -14,9 +14,9 @@ from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.verbs import check_count
 from kfjax._labelled.analysis import prepared
 from kfjax._labelled.axis import TimeAxis
-from kfjax._labelled.fitted import Given, Settings, in_float64
 from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.sample import Sample, Scale
+from kfjax._labelled.setup import Given, Settings, in_float64
 from kfjax._labelled.text import listed
 
 Standardize = Literal["regressors", "all"] | None

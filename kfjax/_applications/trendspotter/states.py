@@ -1,6 +1,5 @@
 """Single states of a fitted model, for outputs that list the state vector itself."""
 
-import jax
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
@@ -11,6 +10,8 @@ from kfjax._labelled import passes
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import Quantity
+from kfjax._labelled.setup import in_float64
+from kfjax._runtime.calls import compiled
 
 
 def slope(fitted: Fitted, *, smoothed: bool) -> Estimates:
@@ -21,12 +22,13 @@ def slope(fitted: Fitted, *, smoothed: bool) -> Estimates:
     return fitted.ask(passes.forward, about=wanted)[0][: len(fitted.index), 0]
 
 
+@in_float64
 def last_covariance(fitted: Fitted) -> Float[np.ndarray, "state state"]:
     """The covariance of the state at the last time, given all the data."""
     return np.array(_last_covariance(fitted.model, fitted.sample.y[: len(fitted.index), 0]))
 
 
-@jax.jit
+@compiled
 def _last_covariance(model: Model, y: Float[Array, " time"]) -> Float[Array, "state state"]:
     def step(state: FilterState, value: Array) -> tuple[FilterState, None]:
         return filter_step(model, state, value), None

@@ -1,0 +1,58 @@
+"""A pytree as a static frame and its arrays, which is all that a compilation depends on."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Frame:
+    """A pytree without its arrays."""
+
+    tree: Any
+    constants: tuple
+
+    def filled(self, arrays: list) -> Any:
+        """The pytree, with these arrays in it."""
+        found = iter(arrays)
+        return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
+
+    def __reduce__(self) -> tuple:
+        """Equinox's tree structures do not survive a pickle, but its trees do."""
+        return _frame_of, (self.filled([0.0] * self.constants.count(None)),)
+
+
+def _frame_of(tree: Any) -> Frame:
+    return take_apart(tree)[0]
+
+
+@functools.cache
+def _is_dynamic(kind: Any) -> bool:
+    return issubclass(kind, (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer))
+
+
+def take_apart(tree: Any) -> tuple[Frame, list]:
+    """The static frame of a pytree, and its arrays and floats."""
+    leaves, structure = jax.tree.flatten(tree)
+    constants = tuple([None if _is_dynamic(leaf.__class__) else leaf for leaf in leaves])
+    arrays = [leaf for leaf, constant in zip(leaves, constants, strict=True) if constant is None]
+    return Frame(structure, constants), arrays
+
+
+# A frame, and for each array its shape, its dtype and whether that is weak.
+Signature = tuple[Frame, tuple]
+
+
+def shapes_of(arrays: list) -> tuple:
+    """The second half of a signature."""
+    return tuple([(x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, arrays)])
+
+
+def signature(*arguments: Any) -> Signature:
+    """That of a call with these arguments."""
+    frame, arrays = take_apart(arguments)
+    return frame, shapes_of(arrays)

@@ -1,0 +1,113 @@
+"""Programs that are compiled ahead of their call, side by side, and kept between processes.
+
+That suits the labelled layer, which calls a few programs a few times each, so that tracing and
+compiling are nearly all of its time.
+"""
+
+import contextlib
+import contextvars
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+from kfjax._runtime import cache
+from kfjax._runtime.frames import Frame, Signature, signature
+from kfjax._runtime.threads import IN_TURN
+from kfjax._runtime.versions import KEEPS_PROGRAMS
+
+_wanted = contextvars.ContextVar("wanted", default=False)
+
+
+@contextlib.contextmanager
+def ahead_of_time() -> Iterator[None]:
+    """Within it, a direct call of a `compiled` function goes through `program`."""
+    token = _wanted.set(KEEPS_PROGRAMS and not jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def is_wanted() -> bool:
+    """Whether the caller is within `ahead_of_time`."""
+    return _wanted.get()
+
+
+def _placeholders(shapes: tuple) -> list:
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes]
+
+
+def _name(function: Callable) -> tuple[str, str]:
+    return function.__module__, function.__qualname__
+
+
+class Program:
+    """One function for one signature. Whichever thread first needs it makes it."""
+
+    def __init__(self, function: Callable, jitted: Any, shapes: Signature, x64: bool) -> None:
+        self._function, self._jitted, self._shapes, self._x64 = function, jitted, shapes, x64
+        self._lock, self._made = threading.Lock(), None
+
+    def __call__(self, arrays: list) -> tuple[Frame, list]:
+        """The frame of the result, and its arrays."""
+        frame, executable = self._ready()
+        return frame, executable(arrays)
+
+    def begin(self) -> None:
+        """Make it on another thread. Any error is left for the call to raise."""
+
+        def quietly() -> None:
+            with contextlib.suppress(Exception), jax.enable_x64(self._x64):
+                self._ready()
+
+        if self._made is None and not self._lock.locked():
+            threading.Thread(target=quietly).start()
+
+    def _ready(self) -> Any:
+        with self._lock:
+            if self._made is None:
+                self._made = cache.kept(
+                    (_name(self._function), self._shapes),
+                    self._compile,
+                    lambda made: (made[0], serialize_executable.serialize(made[1])),
+                    lambda x: (x[0], serialize_executable.deserialize_and_load(*x[1])),
+                )
+            return self._made
+
+    def _compile(self) -> tuple[Frame, Any]:
+        frames = []
+
+        def run(arrays: list) -> list:
+            frame, results = self._jitted(self._shapes[0], arrays)
+            frames.append(frame)
+            return results
+
+        run.__name__ = self._function.__name__
+        lowered = jax.jit(run).lower(_placeholders(self._shapes[1]))
+        return frames[0], lowered.compile(IN_TURN)
+
+
+program = functools.lru_cache(maxsize=512)(Program)
+
+
+def inspected(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function whose result holds no arrays: it is traced once for each signature."""
+
+    def trace(frame: Frame, shapes: tuple) -> Any:
+        found = []
+        look = lambda arrays: found.append(function(*frame.filled(arrays)))
+        jax.eval_shape(look, _placeholders(shapes))
+        return found[0]
+
+    @functools.lru_cache(maxsize=256)
+    def once(frame: Frame, shapes: tuple) -> Any:
+        if not is_wanted():
+            return trace(frame, shapes)
+        key = _name(function), frame, shapes
+        return cache.kept(key, lambda: trace(frame, shapes), lambda x: x, lambda x: x)
+
+    return functools.wraps(function)(lambda *arguments: once(*signature(*arguments)))
