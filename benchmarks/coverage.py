@@ -1,69 +1,76 @@
-"""How often do the 95% limits of a trend, and of its change, hold the truth?
+"""How often 95% limits hold the truth: `python benchmarks/coverage.py [SERIES] [DESIGN ...]`.
 
-    python benchmarks/coverage.py [--series 2000]
-
-The series are drawn from the model that was fitted to the De Bilt temperatures: 102 years of a
-smooth trend and noise. With known variances the limits use the normal quantile, and with estimated
-ones Student's t, as `kf.trend` does. Each ± is one Monte Carlo standard error.
+Trend, change to the end and increment are counted over all times, and forecasts over 12 steps.
 """
 
-import argparse
+import sys
+import warnings
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy import stats
 
 import kfjax as kf
 
-YEARS, NOISE = 102, 0.3458
-RATIOS = {"De Bilt": 1.0011e-4, "a trend with 100 times that variance": 1.0011e-2}
+jax.config.update("jax_enable_x64", True)
+warnings.simplefilter("ignore")
+
+AHEAD = 12
 
 
-def errors(key, truth):
-    """In standard deviations: of the trend, its change up to the end, and its increment."""
-    drawn = kf.simulate(truth, key, YEARS)
-    y, trend = drawn.observations[:, 0], drawn.states[:, 0]
-    fit = kf.fit(kf.SmoothTrend() + kf.Noise(), y)
-    actual = (trend, trend[-1] - trend, trend - jnp.roll(trend, 1))
-
-    def under(model):
-        smoothed = kf.smooth(model, y)
-        found = (
-            smoothed.component("trend"),
-            smoothed.changes("trend"),
-            smoothed.increments("trend"),
-        )
-        return jnp.stack([(x.mean - true) / x.sd for x, true in zip(found, actual, strict=True)])
-
-    models = jax.tree.map(lambda *values: jnp.stack(values), truth, fit.model)
-    return jax.lax.map(under, models), fit.parameters["trend.variance"] == 0, fit.converged
+def structural(level=None, slope=None, season=None):
+    return kf.LocalLinearTrend(level, slope) + kf.Seasonal(12, season)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--series", type=int, default=2000)
-    count = parser.parse_args().series
-    jax.config.update("jax_enable_x64", True)
-    quantiles = np.array([stats.norm.ppf(0.975), stats.t.ppf(0.975, YEARS - 2)])
-    for name, ratio in RATIOS.items():
-        truth = kf.SmoothTrend(ratio * NOISE) + kf.Noise(NOISE)
-        z, at_zero, converged = kf.monte_carlo(errors, jax.random.key(0), count, args=(truth,))
-        held = np.abs(z) <= quantiles[:, None, None]
-        print(f"\n{name}: {count} series, {converged.sum()} fits converged, ", end="")
-        print(f"{at_zero.mean():.1%} with a trend variance of zero")
-        print(f"{'':36}{'known':>14}{'estimated':>14}")
-        rows = {
-            "trend, over all years": held[:, :, 0].mean(axis=-1),
-            "trend, last year": held[:, :, 0, -1],
-            "change to the end, over all years": held[:, :, 1, :-1].mean(axis=-1),
-            "change from first to last year": held[:, :, 1, 0],
-            "increment, over all years": held[:, :, 2, 1:].mean(axis=-1),
-        }
-        for label, shares in rows.items():
-            pairs = zip(100 * shares.mean(0), 100 * shares.std(0) / np.sqrt(count), strict=True)
-            print(f"{label:36}" + "".join(f"{mean:8.1f} ± {error:.1f}" for mean, error in pairs))
+# The components, their true variances over that of the noise, and the number of points.
+DESIGNS = {
+    "Smooth trend, 1e-4": (kf.SmoothTrend, [1e-4], 102),
+    "Smooth trend, 1e-2": (kf.SmoothTrend, [1e-2], 102),
+    "Smooth trend, 0": (kf.SmoothTrend, [0.0], 102),
+    "Local level, 0.05, 30 points": (kf.LocalLevel, [0.05], 30),
+    "Local level, 0.1, 100 points": (kf.LocalLevel, [0.1], 100),
+    "Linear trend and seasonal": (structural, [0.1, 1e-4, 0.01], 120),
+}
+
+
+def scores(result, trend, future):
+    """For each quantity the share that is held, and the mean width; and whether the change counts."""
+    forecast = result.forecast(AHEAD).rename(columns=lambda name: name.removeprefix("forecast_"))
+    changes = result.changes()
+    pairs = [
+        (result.component(), trend),
+        (changes[:-1], (trend[-1] - trend)[:-1]),
+        (result.increments()[1:], np.diff(trend)),
+        (forecast, future),
+    ]
+    held = [((x["lower"] <= truth) & (truth <= x["upper"])).mean() for x, truth in pairs]
+    widths = [(x["upper"] - x["lower"]).mean() for x, _ in pairs]
+    return [*held, *widths, changes["p_value"].iloc[0] < 0.05]
+
+
+def row(name, count):
+    parts, variances, points = DESIGNS[name]
+    truth, keys = parts(*variances) + kf.Noise(1.0), jax.random.split(jax.random.key(0), count)
+    draws = jax.vmap(lambda key: kf.simulate(truth, key, points + AHEAD))(keys)
+    found = {"full": [], "conditional": []}
+    for states, y in zip(*map(np.asarray, (draws.states, draws.observations)), strict=True):
+        for limits, rows in found.items():
+            result = kf.analyze(y[:points, 0], parts() + kf.Noise(), limits=limits)
+            rows.append(scores(result, states[:points, 0], y[points:, 0]))
+    full, conditional = (np.mean(rows, axis=0) for rows in found.values())
+    error = 100 * np.std(found["full"], axis=0)[:4].max() / count**0.5
+    held = [
+        f"{100 * a:.1f} ({100 * b:.1f})" for a, b in zip(full[:4], conditional[:4], strict=True)
+    ]
+    widths = " ".join(f"{ratio:.2f}" for ratio in full[4:8] / conditional[4:8])
+    flat = f"{100 * full[8]:.1f} ({100 * conditional[8]:.1f})" * (not any(variances))
+    return f"| {name} | {' | '.join(held)} | {error:.1f} | {widths} | {flat} |"
 
 
 if __name__ == "__main__":
-    main()
+    count, *wanted = sys.argv[1:] or ["1000"]
+    print("Percentages with full limits, and in brackets with conditional ones.\n")
+    print("| Design | Trend | Change | Increment | Forecast | ± | Widths | Flat, yet significant |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    for name in DESIGNS:
+        if any(part in name for part in wanted or [""]):
+            print(row(name, int(count)), flush=True)

@@ -61,6 +61,7 @@ def adjust(
     significance: Annotated[float, _results("The level of the tests.", "P")] = 0.05,
     replications: Annotated[int, _results("Of the bootstrap that tests for movement.", "N")] = 999,
     seed: Annotated[int, _results("Of that bootstrap.", "N")] = 0,
+    limits: options.Limits = "full",
     title: Annotated[str | None, _results("The heading of the report.", "TEXT")] = None,
     reader: Reader,
 ) -> None:
@@ -89,6 +90,7 @@ def adjust(
         significance=significance,
         replications=replications,
         seed=seed,
+        limits=limits,
     )
     print("\n" + result.summary(), flush=True)
     if out is not None:

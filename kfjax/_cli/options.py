@@ -34,6 +34,14 @@ def option(panel: str, text: str, metavar: str | None = None, *names: str) -> An
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
 
 
+Limits = Annotated[
+    Literal["full", "conditional"],
+    option(
+        "Results",
+        "full allows for the uncertainty of the parameters; conditional does not.",
+        "KIND",
+    ),
+]
 _reading = functools.partial(option, "Reading the file")
 
 

@@ -101,6 +101,7 @@ def trend(
         bool, _results("Rank the level, smooth and linear trends.", None, "--compare")
     ] = False,
     confidence: Annotated[float, _results("The level of all limits.", "P")] = 0.95,
+    limits: options.Limits = "full",
     seed: Annotated[int, _results("For the draws behind the simultaneous bands.", "N")] = 0,
     title: Annotated[str | None, _results("The heading of the report.", "TEXT")] = None,
     reader: Reader,
@@ -142,6 +143,7 @@ def trend(
         holdout=holdout,
         confidence=confidence,
         seed=seed,
+        limits=limits,
     )
     if out is not None:
         report_of(result).expect_files()  # type: ignore[attr-defined]

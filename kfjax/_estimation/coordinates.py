@@ -183,6 +183,14 @@ def with_values(model: Tree, source: Model) -> Tree:
     return jax.tree.unflatten(tree, leaves)
 
 
+def with_numbers(model: Model, numbers: dict[str, Any]) -> Model:
+    """The model with these values, by name, in the places of its parameters."""
+    leaves, tree = jax.tree.flatten(model, is_leaf)
+    for slot in slots(model):
+        leaves[slot.leaf] = numbers.get(slot.name, leaves[slot.leaf])
+    return jax.tree.unflatten(tree, leaves)
+
+
 def all_fixed(model: Model, absent: Any = ABSENT) -> Model:
     """The model with each parameter held at its value, and `absent` for one that has none."""
     leaves, tree = jax.tree.flatten(model, is_leaf)

@@ -40,7 +40,7 @@ def analyze(
     log: bool = False,
     estimate: bool = True,
     confidence: float = 0.95,
-    limits: Limits = "conditional",
+    limits: Limits = "full",
     **fit_options: Any,
 ) -> "Analysis":
     """Fit any model to dated data, and give its tables, forecasts, checks and report.
@@ -55,7 +55,9 @@ def analyze(
         log: Model the logarithm of the data.
         estimate: If false, the model's numbers are taken as they are.
         confidence: Of all limits.
-        limits: "conditional" takes the estimated parameters as known.
+        limits: Limits and p-values that are "full" allow for the uncertainty of the estimated
+            parameters, and "conditional" ones take these as known. Estimates and standard
+            deviations are at the fitted parameters either way.
         **fit_options: For `fit`, such as `starts`, `method` or `tune_in`.
 
     Raises:

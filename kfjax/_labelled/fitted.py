@@ -13,9 +13,11 @@ from kfjax._core.model import Model
 from kfjax._core.problem import built
 from kfjax._core.status import Status
 from kfjax._core.views import Estimate
-from kfjax._estimation.coordinates import is_leaf, slots, with_values
+from kfjax._estimation.coordinates import slots, with_numbers, with_values
 from kfjax._estimation.fit import as_given, attempt, configure, fit, report
+from kfjax._estimation.posterior import Posterior, posterior
 from kfjax._estimation.result import Fit, optimum_of
+from kfjax._estimation.surface import Surface
 from kfjax._labelled import passes
 from kfjax._labelled.design import Design
 from kfjax._labelled.inference import Estimates, Inference
@@ -23,6 +25,9 @@ from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
+
+# Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
+_MOST_WORK = 20_000_000
 
 
 class Forward(NamedTuple):
@@ -63,10 +68,25 @@ class Fitted(Setup):
         return [slot.name for slot in optimum_of(self.fit).coordinates.free_slots]
 
     @functools.cached_property
+    def surface(self) -> Surface:
+        """The likelihood around the estimates."""
+        return _surface_of(_Identity(self.fit))
+
+    @functools.cached_property
+    @in_float64
+    def posterior(self) -> Posterior | None:
+        """The parameters that limits allow for, unless they take the estimates as known."""
+        work = len(self.index) * sum(self.outline.states.values()) ** 2
+        if self.settings.limits != "full" or not self.fit.parameter_count or work > _MOST_WORK:
+            return None
+        return _posterior_of(self.surface, int(self.fit.observation_count), 10 * work <= _MOST_WORK)
+
+    @functools.cached_property
     def inference(self) -> Inference:
         """How limits follow from standard deviations."""
         count = max(int(self.fit.observation_count), 1) if self.settings.student else np.inf
-        return Inference(count, self.settings.confidence)
+        freedom = count if self.posterior is None else self.posterior.degrees_of_freedom
+        return Inference(freedom, self.settings.confidence)
 
     @functools.cached_property
     @in_float64
@@ -82,6 +102,21 @@ class Fitted(Setup):
 
     @functools.cached_property
     @in_float64
+    def tasks(self) -> list[passes.Task]:
+        """At the estimates, and then at each point of the `posterior`."""
+        if self.posterior is None:
+            return [self.task]
+        each = zip(*self.posterior.parameters.values(), strict=True)
+        points = (
+            dict(zip(self.posterior.parameters, map(np.asarray, x), strict=True)) for x in each
+        )
+        return [
+            self.task,
+            *(self.task._replace(model=with_numbers(self.task.model, x)) for x in points),
+        ]
+
+    @functools.cached_property
+    @in_float64
     def regressors(self) -> dict[str, np.ndarray]:
         """For each weight of an explanatory series, that series as the model sees it."""
         made = built(self.task.model)
@@ -94,15 +129,18 @@ class Fitted(Setup):
 
     @in_float64
     def ask(self, question: Callable, *arguments: Any, about: tuple[Quantity, ...] = ()) -> Any:
-        """The result of a pass, in which each `Estimate` has become `Estimates`."""
-        answer = question(self.task._replace(quantities=about or self.task.quantities), *arguments)
+        """The result of a pass at the estimates, in which each `Estimate` has become `Estimates`."""
+        tasks = [task._replace(quantities=about or task.quantities) for task in self.tasks]
+        answers = [question(task, *arguments) for task in tasks]
 
-        def on_host(x: Any) -> Any:
-            if not isinstance(x, Estimate):
-                return np.asarray(x)
-            return Estimates(np.asarray(x.mean)[None], np.asarray(x.sd)[None], self.inference)
+        def joined(*each: Any) -> Any:
+            if not isinstance(each[0], Estimate):
+                return np.asarray(each[0])
+            return Estimates(
+                np.array([x.mean for x in each]), np.array([x.sd for x in each]), self.inference
+            )
 
-        return jax.tree.map(on_host, answer, is_leaf=lambda x: isinstance(x, Estimate))
+        return jax.tree.map(joined, *answers, is_leaf=lambda x: isinstance(x, Estimate))
 
     @functools.cached_property
     def forward(self) -> Forward:
@@ -141,14 +179,37 @@ class Fitted(Setup):
         """Limits that hold the whole path at once, of the level, the change and the increment."""
         paths = self.level(row), self.change(row), self.increment(row)
         if ("bands", row) not in self._answers:
-            moments = [(x.mean, x.sd) for x in paths]
-            errors = passes.largest_errors(self.task, row, moments, self.settings.seed)
+            # A rougher path needs a wider band, so the draws are at a rather rough point.
+            roughness = np.nanmedian(
+                paths[2].sds[:, 1:] / paths[0].sds[:, 1:].clip(min=1e-300), axis=1
+            )
+            point = np.argsort(roughness)[3 * len(roughness) // 4]
+            moments = [(x.means[point], x.sds[point]) for x in paths]
+            errors = passes.largest_errors(self.tasks[point], row, moments, self.settings.seed)
             self._answers["bands", row] = errors
-        # The draws take the variances as known. Widen as the t distribution widens the normal.
+        # Widen the limits as the draws widen those of the normal distribution.
         normal = self.inference._replace(degrees_of_freedom=np.inf).quantile
         errors = np.quantile(self._answers["bands", row], self.inference.confidence, axis=0)
-        widths = np.maximum(errors, normal) * self.inference.quantile / normal
-        return [(x.mean - k * x.sd, x.mean + k * x.sd) for x, k in zip(paths, widths, strict=True)]
+        more = (np.maximum(errors / normal, 1) - 1) / 2
+        limits = [path.limits for path in paths]
+        return [(a - k * (b - a), b + k * (b - a)) for (a, b), k in zip(limits, more, strict=True)]
+
+
+class _Identity:
+    """A fit as the key of a cache, so that forecasts and appended data share its surface."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    def __hash__(self) -> int:
+        return id(self.fit)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.fit is other.fit
+
+
+_surface_of = functools.lru_cache(maxsize=8)(in_float64(lambda key: Surface(key.fit)))
+_posterior_of = functools.lru_cache(maxsize=8)(posterior)
 
 
 @in_float64
@@ -167,7 +228,8 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
                 f"The series {empty[0]!r} is never observed, so the model cannot be fitted. "
                 "Drop that column, or give all the parameters."
             )
-        passes.expect(setup.task_for(_with_ones(template, outline.shapes)))
+        ones = {name: np.ones(shape) for name, shape in outline.shapes.items()}
+        passes.expect(setup.task_for(with_numbers(template, ones)))
         result, outcome = attempt(model, y, options, limits)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
@@ -180,15 +242,10 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
         Design.of(model, y).check(settings.tune_in)
     if checked or result.status > Status.UNIDENTIFIED or not result.converged:
         report(result, outcome)
-    return Fitted(sample, template, settings, result)
-
-
-def _with_ones(model: Model, shapes: dict[str, tuple[int, ...]]) -> Model:
-    """A stand-in for the fitted model, to compile for."""
-    leaves, tree = jax.tree.flatten(model, is_leaf)
-    for slot in (slot for slot in slots(model) if not slot.fixed):
-        leaves[slot.leaf] = np.ones(shapes[slot.name])
-    return jax.tree.unflatten(tree, leaves)
+    fitted = Fitted(sample, template, settings, result)
+    if result.parameter_count:
+        fitted.surface.expect()
+    return fitted
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

@@ -117,7 +117,9 @@ def framed(
 def parameters(fitted: Fitted) -> pd.DataFrame:
     """Each parameter's `estimate` and `standard_error`, and a `note` if it has none."""
     fit, rows = fitted.fit, {}
-    errors, edges = (fit.standard_errors, fit.at_boundary) if fit.parameter_count else ({}, {})
+    errors, edges = (
+        (fitted.surface.standard_errors(), fit.at_boundary) if fit.parameter_count else ({}, {})
+    )
     held = "fixed ratio" if fitted.settings.fit_options.get("concentrate") else "fixed"
     for name, names in elements(fit.model, tuple(map(str, fitted.sample.columns))).items():
         for position, element in enumerate(names):

@@ -26,7 +26,7 @@ from kfjax._estimation.result import Fit
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import Scale, on_axis, with_regressors_of
-from kfjax._labelled.setup import Settings, in_float64
+from kfjax._labelled.setup import Limits, Settings, in_float64
 from kfjax._labelled.text import listed
 
 VARIANCE = "trading_day.variance"
@@ -55,6 +55,7 @@ class Options:
     significance: float
     replications: int
     seed: int
+    limits: Limits = "conditional"
 
     def __post_init__(self) -> None:
         if self.trading_day not in ("auto", "constant", "moving"):
@@ -65,6 +66,7 @@ class Options:
             raise ValueError(
                 f"model must be 'airline', 'structural' or a sum of components, not {self.model!r}."
             )
+        Settings(limits=self.limits)  # to check it before any fit
         if self.log not in (None, True, False):
             raise ValueError(f"log must be True, False or None (to choose), not {self.log!r}.")
         if not 0 < self.significance < 1:
@@ -199,4 +201,6 @@ def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fit
         parts["outliers"] = Events(np.asarray(found.x))
     template = Sum(tuple((parts | base).values()))
     sample = with_regressors_of(template, dataclasses.replace(sample, scale=Scale(log)), rows)
-    return Fitted(sample, template, Settings(sums={"calendar": tuple(calendar)}), fit)
+    return Fitted(
+        sample, template, Settings(limits=options.limits, sums={"calendar": tuple(calendar)}), fit
+    )

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from kfjax._applications.adjust.model import FREQUENCIES
 from kfjax._applications.adjust.result import Adjustment
-from kfjax._applications.adjust.words import DAYS, PEAK, Z, percent_scale, period_word
+from kfjax._applications.adjust.words import DAYS, PEAK, percent_scale, period_word
 from kfjax._labelled.report import style
 
 
@@ -20,10 +20,10 @@ def weights(result: Adjustment) -> Figure:
     step = next((n for n in (2, 5, 10, 20, 25, 50) if years <= 3 * n), 100)
     for ax, day, column in zip(panels, DAYS, result.weights, strict=True):
         x = style.time_axis(style.styled(ax), index)
-        mean, sd = scale * result.weights[column], scale * result.weights_sd[column]
+        weight = scale * result.analysis.component(f"weight_{column}")
         ax.axhline(0, color=style.GREY, linewidth=0.8)
-        style.band(ax, x, mean - Z * sd, mean + Z * sd)
-        ax.plot(x, mean, color=style.BLUE, linewidth=1.8)
+        style.band(ax, x, weight["lower"], weight["upper"])
+        ax.plot(x, weight["estimate"], color=style.BLUE, linewidth=1.8)
         ax.xaxis.set_major_locator(matplotlib.dates.YearLocator(step))
         ax.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%Y"))
         ax.tick_params(axis="x", labelsize=9.5)

@@ -9,8 +9,10 @@ import pandas as pd
 
 from kfjax._applications.adjust import words
 from kfjax._core.times import label
+from kfjax._labelled.analysis import fitted_of
 from kfjax._labelled.report.base import Charts, Drawing, Report
 from kfjax._labelled.report.page import Grid, Page, Section
+from kfjax._labelled.report.words import Words
 
 _CAPTIONS = {
     "weights": "The gain from one more of each day, with 95% limits. The weights sum to zero.",
@@ -85,6 +87,7 @@ class AdjustmentReport(Report):
             [words.effects_table(result)] if len(result.holidays) + len(result.outliers) else []
         )
         estimates = pd.Series(words.parameters(result), name="estimate").rename_axis("parameter")
+        limits = Words(fitted_of(result.analysis)).kind_of_limits()
         count = result.table["observed"].count()
         return Page(
             title=f"Calendar adjustment of {result.name}",
@@ -95,7 +98,9 @@ class AdjustmentReport(Report):
                 Section("The series", charts["The series"]),
                 Section("Holidays and outliers", others),
                 Section("Tests", [words.tests_table(result), *charts["Tests"]]),
-                Section("Model", [words.model_description(result), Grid(estimates.to_frame())]),
+                Section(
+                    "Model", [words.model_description(result), Grid(estimates.to_frame()), limits]
+                ),
             ],
             cautions=words.cautions(result),
         )

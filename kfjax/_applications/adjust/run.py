@@ -38,7 +38,7 @@ from kfjax._estimation.result import Fit
 from kfjax._estimation.variance_test import VarianceTest, variance_test
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import Check, diagnose
-from kfjax._labelled.setup import in_float64
+from kfjax._labelled.setup import Limits, in_float64
 from kfjax._runtime.calls import compiled
 
 _MOST_OUTLIERS = 16
@@ -64,6 +64,7 @@ def adjust(
     significance: float = 0.05,
     replications: int = 999,
     seed: int = 0,
+    limits: Limits = "full",
 ) -> Adjustment:
     """Take the effects of trading days and holidays out of a monthly or quarterly series.
 
@@ -83,10 +84,11 @@ def adjust(
         significance: The level of the tests.
         replications: Of the bootstrap in the test for movement.
         seed: Of that bootstrap.
+        limits: As for `analyze`.
     """
     options = Options(
         trading_day, log, model, holidays, moving_holidays, weekday, country, form, order, outliers,
-        significance, replications, seed,
+        significance, replications, seed, limits,
     )  # fmt: skip
     return _run(series, options)
 

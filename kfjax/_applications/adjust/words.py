@@ -13,7 +13,6 @@ from kfjax._labelled.text import number
 Adjustment = Any  # The result, which imports this module.
 
 DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-Z = 1.959964  # for 95% limits
 PEAK = -math.log(0.01)  # The periodogram of white noise exceeds this one time in a hundred.
 
 

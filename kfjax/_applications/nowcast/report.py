@@ -24,7 +24,7 @@ class NowcastReport(GeneralReport):
 
     def drawings(self) -> dict[str, Drawing]:
         draw = lambda: self.nowcast.plot(list(self.fitted.sample.columns[:MOST_SERIES]))
-        return {"nowcast": Drawing(draw, self.kind_of_limits(), "Forecasts", whole=True)}
+        return {"nowcast": Drawing(draw, self.each[0].kind_of_limits(), "Forecasts", whole=True)}
 
     def redundant(self) -> Collection[str]:
         return ()
@@ -35,6 +35,7 @@ class NowcastReport(GeneralReport):
             f"Estimates with {self.each[0].confidence} limits.",
             *map(self._finding, sample.columns, sample.ends),
             *what_was_estimated(self.fitted),
+            self.each[0].kind_of_limits(),
         ]
 
     def _finding(self, name: Any, end: int) -> str:

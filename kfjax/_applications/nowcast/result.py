@@ -23,7 +23,7 @@ from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.report.base import Report, Result
 from kfjax._labelled.sample import as_table
-from kfjax._labelled.setup import Settings, in_float64
+from kfjax._labelled.setup import Limits, Settings, in_float64
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +33,12 @@ _LEEWAY = 24  # steps past the forecast; a new time beyond them is taken for a m
 
 @in_float64
 def nowcast(
-    data: pd.DataFrame, model: Model | None = None, *, steps: int = 4, confidence: float = 0.95
+    data: pd.DataFrame,
+    model: Model | None = None,
+    *,
+    steps: int = 4,
+    confidence: float = 0.95,
+    limits: Limits = "full",
 ) -> "Nowcast":
     """Estimate what the slower series have not yet reported, and forecast them all.
 
@@ -44,7 +49,8 @@ def nowcast(
             If a parameter is left out the model is fitted, and otherwise it is used as it is. If
             only a mean is left out, only that is estimated.
         steps: How far to forecast past the last row. A regressor needs rows for these times too.
-        confidence: The probability between the limits. They take the parameters as known.
+        confidence: The probability between the limits.
+        limits: As for `analyze`.
     """
     (sample, given), steps = sample_of(data, several=True), check_count(steps, "steps", 0)
     if sample.columns[0] is None:
@@ -53,7 +59,7 @@ def nowcast(
     sample, lacking = prepared(sample, given, model), any(x is None for x in values(model).values())
     if lacking and _builds(model):
         model = all_fixed(model, absent=None)
-    settings = Settings(confidence, estimate=lacking, student=False, forecast=steps)
+    settings = Settings(confidence, limits, estimate=lacking, student=False, forecast=steps)
     fitted = fit_sample(sample, model, settings)
     return Nowcast(fitted.fit.model, fitted.fit if lacking else None, steps, confidence, fitted)
 

@@ -35,7 +35,7 @@ class TrendPlots(Plots):
             caption = "The band holds the trend at any one time."
             if settings.estimates == "smoothed" and "trend_with_shifts" not in self.table:
                 caption += " The dotted lines hold the whole trend at once."
-            caption += " All limits take the variances as known, and so are too narrow."
+            caption += f" {words.kind_of_limits()}"
             found["trend"] = Drawing(self.trend, caption, "Trend")
         if words.trend_moves:
             caption = (

@@ -83,6 +83,7 @@ class TrendReport(GeneralReport):
             f"Log-likelihood {float(fit.log_likelihood):.3f}, AIC {float(fit.aic):.2f}, from "
             f"{int(fit.observation_count)} innovations{after}.",
             *self.weights(),
+            self.words.kind_of_limits(),
         ]
         if len(analysis.explained) > 2:
             caption = "The variance around the trend that is left after removing each part."

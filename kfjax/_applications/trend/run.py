@@ -16,7 +16,7 @@ from kfjax._labelled.analysis import prepared
 from kfjax._labelled.axis import TimeAxis
 from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.sample import Sample, Scale
-from kfjax._labelled.setup import Given, Settings, in_float64
+from kfjax._labelled.setup import Given, Limits, Settings, in_float64
 from kfjax._labelled.text import listed
 
 Standardize = Literal["regressors", "all"] | None
@@ -51,6 +51,7 @@ def trend(
     holdout: int = 0,
     confidence: float = 0.95,
     seed: int = 0,
+    limits: Limits = "full",
 ) -> TrendAnalysis:
     """Fit a trend, and any season, cycle and external influences, to one series.
 
@@ -88,6 +89,7 @@ def trend(
         holdout: Keep this many last times out of the fit, and score their forecasts.
         confidence: Of all limits.
         seed: For the draws behind the simultaneous bands.
+        limits: As for `analyze`.
 
     Raises:
         ValueError: If the data cannot determine the model. The message names the cause.
@@ -119,7 +121,7 @@ def trend(
         starts = 10 if any(isinstance(part, Cycle) for part in model.parts) else 1
     options = {"tune_in": tune_in, "concentrate": ratios or None, "starts": starts}
     settings = Settings(
-        confidence, fit_options=options, estimates=estimates, holdout=holdout, seed=seed,
+        confidence, limits, fit_options=options, estimates=estimates, holdout=holdout, seed=seed,
         forecast=check_count(forecast, "forecast", 0),
     )  # fmt: skip
     changes = tuple(_change(asked, axis) for asked in change)

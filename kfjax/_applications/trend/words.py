@@ -43,7 +43,7 @@ class TrendWords(Words):
         table = self.analysis.table
         if not self.has_trend:
             return False
-        size = max(table["change_to_end_sd"].max(), table["change_to_end"].abs().max())
+        size = max(table["change_to_end_upper"].max(), table["change_to_end"].abs().max())
         return bool(size > 1e-6 * table["trend_sd"].min())
 
     def findings(self) -> list[str]:
@@ -154,8 +154,8 @@ class TrendWords(Words):
         if self._trend_is_the_data():
             name = [name for name in self.analysis.fit.parameters if name.startswith("trend.")][-1]
             found.append(
-                "The fit leaves no noise, so the trend passes through every observation and its "
-                "limits have no width. For a smoother one, hold a ratio, as with --ratios --fix "
+                "The fit leaves no noise, so the trend passes through every observation. "
+                "For a smoother one, hold a ratio, as with --ratios --fix "
                 f"{name}=0.001."
             )
         if far := self._far_from_zero():

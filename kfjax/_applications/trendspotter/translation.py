@@ -52,6 +52,7 @@ def analyse(options: Options, data: Data) -> TrendAnalysis:
         estimates="smoothed" if options.smooth else "predicted",
         forecast=options.forecasts - held_out,
         holdout=held_out,
+        limits="conditional",
     )
 
 

@@ -124,7 +124,7 @@ class GeneralReport(Report):
             Grid(pd.DataFrame([scores]).set_index("log-likelihood")),
             *self._parameters(),
             *self.weights(),
-            self.kind_of_limits(),
+            self.each[0].kind_of_limits(),
         ]
         sections = [
             Section("Components", charts["Components"]),
@@ -135,10 +135,6 @@ class GeneralReport(Report):
         ]
         title = f"Analysis of {', '.join(names[:3])}{' and others' * (len(names) > 3)}"
         return Page(title, self.extent(), self.findings(), sections, self.cautions())
-
-    def kind_of_limits(self) -> str:
-        """Whether they allow for the uncertainty of the parameters."""
-        return f"The {self.each[0].confidence} limits take the parameters as known."
 
     def _parameters(self) -> Iterator[Grid]:
         """A variance gets no z-test, which would not hold at zero, the edge of its range."""
@@ -222,7 +218,7 @@ class GeneralReport(Report):
             "estimates": settings.estimates,
             "tune_in": settings.tune_in,
             "confidence": settings.confidence,
-            "limits": settings.limits,
+            "limits": "conditional" if fitted.posterior is None else "full",
             "degrees_of_freedom": int(fit.observation_count),
             "findings": self.findings(),
             "cautions": self.cautions(),

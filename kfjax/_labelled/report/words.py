@@ -91,6 +91,19 @@ class Words:
                 "are too wide at one end and too narrow at the other."
             ) + f" {self.advice['growing']}" * bool(positive and test.statistic > 1)
 
+    def kind_of_limits(self) -> str:
+        """Whether they allow for the uncertainty of the parameters."""
+        fitted, limits = self.fitted, f"The {self.confidence} limits"
+        if fitted.posterior is not None:
+            crudely = ", by a normal approximation, which is crude" * (
+                not fitted.posterior.weighted
+            )
+            return f"{limits} are full: they allow for the uncertainty of the parameters{crudely}."
+        known = f"{limits} are conditional: they take the parameters as known"
+        if fitted.settings.limits == "full" and fitted.fit.parameter_count:
+            return f"{known}. For full ones the model is too large, or its optimum too irregular."
+        return f"{known}."
+
     def stuck(self) -> Iterator[str]:
         """A caution if the search failed."""
         if not self.fitted.fit.converged:
@@ -99,7 +112,7 @@ class Words:
     def few_observations(self) -> Iterator[str]:
         """A caution if the limits rest on parameters that are hardly known."""
         count = int(self.fitted.fit.observation_count)
-        if count < 20 and self.fitted.fit.parameter_count:
+        if count < 20 and self.fitted.fit.parameter_count and self.fitted.posterior is None:
             yield (
                 f"Only {count} observations inform the variances. The limits treat their "
                 "ratios as known, and so are too narrow."

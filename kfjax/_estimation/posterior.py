@@ -1,0 +1,131 @@
+"""A few sets of parameters that stand for all that the data leave possible.
+
+The prior is flat in each standard deviation, and so does not depend on any units. In the other
+free coordinates it is nearly flat. The points come from importance sampling on an even sequence,
+so they are the same at each run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from kfjax._estimation.coordinates import slots
+from kfjax._estimation.surface import MOST_BY_DIFFERENCES, Points, Surface
+
+POINTS = 32
+MOST_COORDINATES = 60
+
+_ROUNDS, _DRAWS = 3, 128
+_TAILS = 4  # the degrees of freedom of the proposal
+_FEWEST_EFFECTIVE = 12
+
+
+class Posterior(NamedTuple):
+    """Equally likely parameters.
+
+    Attributes:
+        parameters: By name, with a leading axis over the points.
+        degrees_of_freedom: A factor common to all variances is integrated out exactly, which makes
+            each point's distribution Student's t. Without such a factor it is infinite.
+        weighted: If false, they are from the normal approximation at the estimate.
+    """
+
+    parameters: dict[str, np.ndarray]
+    degrees_of_freedom: float
+    weighted: bool
+
+
+def posterior(surface: Surface, count: int, weighted: bool = True) -> Posterior | None:
+    """For a fit to `count` observations, or `None` if the likelihood gives no such points."""
+    if not 0 < surface.size <= MOST_COORDINATES or not np.isfinite(surface.hessian).all():
+        return None
+    centre, root = surface.centre[: surface.size], _root(surface)
+    points = _sampled(surface, root) if weighted and surface.size <= MOST_BY_DIFFERENCES else None
+    if not (weighted := points is not None):
+        half = special.ndtri(_even(POINTS // 2, surface.size))
+        half /= np.sqrt((half**2).mean(axis=0))
+        points = centre + np.vstack([half, -half]) @ root.T
+    assert points is not None
+    log_likelihood, squares, parameters = surface.at(points)
+    if (valid := np.isfinite(log_likelihood)).sum() < POINTS // 2:
+        return None
+    parameters, freedom = {name: x[valid] for name, x in parameters.items()}, np.inf
+    if surface.optimum.likelihood.concentrate:
+        freedom = max(count - _deviations(surface), 1)
+        for slot in slots(surface.optimum.coordinates.template):
+            if slot.constraint.is_variance:
+                parameters[slot.name] = (parameters[slot.name].T * squares[valid] / freedom).T
+    return Posterior(parameters, freedom, weighted)
+
+
+def _deviations(surface: Surface) -> int:
+    """How many standard deviations have the flat prior."""
+    return int(surface.kinds[1].sum()) + bool(surface.optimum.factor_is_free)
+
+
+def _root(surface: Surface) -> np.ndarray:
+    """A factor of the covariance at the estimate, kept within bounds where the surface is flat."""
+    precision, (at_edge, is_variance) = -surface.hessian, surface.kinds
+    loose = at_edge | is_variance | (np.diag(precision) <= 0)
+    precision = precision + np.diag(np.where(loose, 0.5 - np.minimum(np.diag(precision), 0), 0))
+    sizes = np.sqrt(np.diag(precision))
+    curvatures, axes = np.linalg.eigh(precision / np.outer(sizes, sizes))
+    return axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-4)) / sizes[:, None]
+
+
+def _even(count: int, size: int, first: int = 0) -> Points:
+    """Points that fill the unit cube evenly: multiples of the roots of primes (Richtmyer)."""
+    primes = [n for n in range(2, 10 * size) if all(n % k for k in range(2, n))][:size]
+    return (np.outer(first + 1 + np.arange(count), np.sqrt(primes)) % 1).clip(1e-4, 1 - 1e-4)
+
+
+def _log_prior(surface: Surface, points: Points, root: np.ndarray) -> np.ndarray:
+    is_variance, centre = surface.kinds[1], surface.centre[: surface.size]
+    # A standard deviation is proportional to sinh(free). The other sign is its mirror image.
+    free = points[:, is_variance]
+    found = np.where(free >= 0, np.logaddexp(free, -free), -np.inf).sum(axis=1)
+    if surface.optimum.factor_is_free:
+        found += _deviations(surface) * points[:, -1] / 2
+    # This keeps the posterior proper where a parameter has no effect.
+    reach = np.maximum(3, 10 * np.linalg.norm(root, axis=1))
+    return found - (((points - centre) / reach)[:, ~is_variance] ** 2).sum(axis=1) / 2
+
+
+def _sampled(surface: Surface, root: np.ndarray) -> Points | None:
+    """Each round draws around the weighted points so far, and all rounds count as one mixture."""
+    is_variance, centre = surface.kinds[1], surface.centre[: surface.size]
+    signs = np.where(is_variance & (centre < 0), -1, 1)
+    proposals = [(signs * centre, signs[:, None] * root)]
+    points, heights = np.zeros((0, surface.size)), np.zeros(0)
+    for _ in range(_ROUNDS):
+        mean, factor = proposals[-1]
+        new = mean + special.stdtrit(_TAILS, _even(_DRAWS, surface.size, len(points))) @ factor.T
+        height = _log_prior(surface, new, root)
+        height[np.isfinite(height)] += surface.at(new[np.isfinite(height)]).log_likelihood
+        points, heights = np.vstack([points, new]), np.append(heights, height)
+        densities = [
+            -(_TAILS + 1)
+            / 2
+            * np.log1p(np.linalg.solve(f, (points - m).T) ** 2 / _TAILS).sum(axis=0)
+            - np.linalg.slogdet(f)[1]
+            for m, f in proposals
+        ]
+        logs = np.where(np.isfinite(heights), heights, -np.inf) - special.logsumexp(
+            densities, axis=0
+        )
+        if not np.isfinite(logs).any():
+            return None
+        weights = special.softmax(logs)
+        effective, mean = 1 / (weights**2).sum(), weights @ points
+        spread = (points - mean).T * weights @ (points - mean)
+        trust = effective / (effective + surface.size)
+        proposals.append(
+            (mean, np.linalg.cholesky(trust * spread + (1 - trust) * factor @ factor.T))
+        )
+    if effective < _FEWEST_EFFECTIVE:
+        return None
+    order = np.argsort(points @ np.linalg.eigh(spread)[1][:, -1])
+    return points[
+        order[np.searchsorted(weights[order].cumsum(), (np.arange(POINTS) + 0.5) / POINTS)]
+    ]
