@@ -15,6 +15,16 @@ if jax.__version_info__ < (0, 11) and "fusion_emitters" not in os.environ.get("X
     )
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Kept programs go to a folder of this run, which its workers share."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "cache"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(folder))
+        yield
+
+
 @pytest.fixture
 def compilations():
     """A context that lists what is lowered, in order to be compiled, within it."""

@@ -59,9 +59,10 @@ class Intervention(Component):
         return Intervention(self.at, self.kind, steps=steps, name=self.name)
 
     def on_time_axis(self, axis: Any) -> "Intervention":
-        """A whole number is a row, unless there is no such row and there is such a year."""
-        is_year = axis.per_year and axis.index.dtype.kind == "i" and self.at in axis.index
-        is_row = isinstance(self.at, int) and (self.at < len(axis) or not is_year)
+        """A whole number is a row, unless there is no such row and it can be a year."""
+        is_row = isinstance(self.at, int)
+        if is_row and 0 < (axis.per_year or 0) <= 12:
+            is_row = self.at < max(len(axis), 1000)
         at = self.at if is_row else axis.row(self.at)
         return Intervention(at, self.kind, steps=len(axis), name=self.name)
 

@@ -47,6 +47,8 @@ class Resolved(NamedTuple):
 
 def built(model: Model) -> StateSpace | Component:
     """What a model stands for. A user's `state_space` may return components, for their names."""
+    if isinstance(model, type):
+        raise ValueError(f"model is the class {model.__name__}. Call it: {model.__name__}().")
     while not isinstance(model, StateSpace | Component):
         if not hasattr(model, "state_space"):
             raise ValueError(

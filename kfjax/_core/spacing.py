@@ -206,7 +206,11 @@ def _of_numbers(values: np.ndarray) -> Numbers:
     if values.dtype.kind == "i":
         return Numbers(*_grid(values, lenient=True, whole=True))
     steps = np.diff(values) if len(values) > 1 else np.ones(1)
-    single = steps[steps < 1.5 * steps.min()]
+    single, usual = steps[steps < 1.5 * steps.min()], np.quantile(steps, 0.5, method="lower")
+    if len(values) >= 8 and (steps < usual / 1.5).sum() <= 2 * max(len(values) // 20, 1):
+        single = steps[np.abs(steps / usual - 1) < 0.3]
+        if len(single) and steps.min() < usual / 1.5:  # The few shorter steps are of stray times.
+            return Numbers(float(values[0]), float(single.mean()))
     counts = np.rint(steps / single.mean()) if len(single) > 1 else np.ones(len(steps))
     return Numbers(float(values[0]), float(steps.sum() / counts.sum()))
 

@@ -61,7 +61,7 @@ def read_times(labels: Any) -> Times:
     if values.dtype.kind in "OU":
         return _one_by_one(values.tolist())
     if values.dtype.kind not in "iufM":
-        raise ValueError(f"labels of type {values.dtype} are not times")
+        raise ValueError(f"they are of type {values.dtype}")
     if not np.isfinite(values).all():
         raise ValueError("a time is missing")
     if values.dtype.kind == "M":

@@ -8,6 +8,7 @@ import functools
 import operator
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
@@ -191,6 +192,5 @@ def check_count(count: int, name: str, least: int = 1) -> int:
             return operator.index(count)
     except TypeError:
         pass
-    raise ValueError(
-        f"{name} must be a whole number of at least {least}, and static under jit, not {count!r}."
-    )
+    static = ", and static under jit" if isinstance(count, jax.core.Tracer) else ""
+    raise ValueError(f"{name} must be a whole number of at least {least}{static}, not {count!r}.")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax._components.regression import Regression
+from kfjax._core.arrays import warn
 from kfjax._core.component import Component
 from kfjax._core.model import Model
 from kfjax._core.problem import as_component
@@ -68,6 +69,13 @@ def analyze(
         raise TypeError(f"Neither analyze nor fit has an option {min(unknown)!r}.")
     settings = Settings(confidence, limits, bool(estimate), fit_options)
     sample, given = on_axis(data)
+    if len(sample) > 3 * len(given):
+        rows = np.sort(given)
+        first, last = map(label, sample.axis.index[rows[np.diff(rows).argmax() :][:2]])
+        warn(
+            f"The index skips {len(sample) - len(given):,} of {len(sample):,} times, most of all "
+            f"from {first} to {last}. Look for a mistyped time, and give dates as dates."
+        )
     if regressors is not None:
         regression = Regression(as_regressors(regressors))
         model = model + regression if isinstance(model, Component) else Plus(model, regression)

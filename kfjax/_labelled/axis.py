@@ -147,6 +147,23 @@ def find_axis(labels: Any, lenient: bool = False) -> tuple[TimeAxis, Rows]:
     return TimeAxis(_filled(spacing, index, rows, count), spacing), rows
 
 
+def rows_among(axis: TimeAxis, times: Any, what: str) -> Rows:
+    """`axis.rows`, but of a finer series only the axis' own times count. Others come before it."""
+    try:
+        return axis.rows(times, what)
+    except ValueError as error:
+        try:
+            own, index = find_axis(times)[0], as_index(times, what)
+            last = axis._spacing.place(read_times(own.index[-1:]))[0][0]
+            count = int(np.clip(last + 1, len(axis), len(axis) + len(index)))
+            rows = axis.resized(count).index.get_indexer(index)
+        except (ValueError, TypeError):
+            raise error from None
+        if (rows < 0).all():
+            raise
+        return np.where(rows < 0, -1 - np.arange(len(rows)), rows)
+
+
 def as_index(labels: Any, what: str) -> pd.Index:
     """The labels as numbers, periods or dates."""
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
@@ -188,7 +205,8 @@ def _spacing_of(index: pd.Index, times: Times, lenient: bool) -> Spacing:
     if isinstance(index, pd.DatetimeIndex):
         rising = index.sort_values()
         frequency = rising.freq or pd.DatetimeIndex(rising, freq="infer").freq
-        if frequency is not None and _OF_PANDAS.match(frequency.freqstr):
+        has_holidays = isinstance(frequency, pd.offsets.CustomBusinessDay) and frequency.holidays
+        if has_holidays or (frequency is not None and _OF_PANDAS.match(frequency.freqstr)):
             return _OfPandas(times.values.min(), frequency)
         if rising.freq is not None and len(index) < 30:  # It tells more than a few times do.
             first = (
@@ -246,16 +264,19 @@ def _filled(spacing: Spacing, given: pd.Index, rows: Rows, count: int) -> pd.Ind
 
 def with_frequency(index: pd.DatetimeIndex, spacing: Spacing, given: Any = None) -> pd.Index:
     """Consecutive times of a spacing, with pandas' name for their frequency if it has one."""
-    if isinstance(spacing, Days) and spacing.week == WORKING_DAYS:
+    if isinstance(spacing, _OfPandas):
+        given = spacing.step
+    elif isinstance(spacing, Days) and spacing.week == WORKING_DAYS:
         given = "B"
     elif isinstance(spacing, Days) and given is None:
         weeks, days = divmod(spacing.step, 7)
         given = f"{spacing.step}D" if days else pd.offsets.Week(weeks, weekday=index[0].weekday())
     elif isinstance(spacing, Months) and given is None and spacing.step == 6:
         given = "6MS"
-    with contextlib.suppress(ValueError):
-        return pd.DatetimeIndex(index, freq=given or "infer")
-    return pd.DatetimeIndex(index, freq="infer")
+    for frequency in given or "infer", "infer":
+        with contextlib.suppress(Exception):  # pytz has its own errors for a skipped midnight.
+            return pd.DatetimeIndex(index, freq=frequency)
+    return index
 
 
 def season_of(axis: TimeAxis) -> int | None:

@@ -57,8 +57,10 @@ def backtest(
         return tables.framed(fitted, [observed, *columns], rows.ravel(), series)
 
     found = tables.by_series(fitted, table)
-    found.insert(0, "origin", index[rows[:, 0] - 1].repeat(steps))
-    found.insert(1, "horizon", np.tile(np.arange(1, steps + 1), origins))
+    below = ("",) * (found.columns.nlevels - 1)
+    origin, horizon = ((name, *below) if below else name for name in ("origin", "horizon"))
+    found.insert(0, origin, index[rows[:, 0] - 1].repeat(steps))
+    found.insert(1, horizon, np.tile(np.arange(1, steps + 1), origins))
     if (unknown := np.isnan([x.mean for x in each]).any(axis=2)).any():
         warn(
             f"{unknown.sum()} forecasts are NaN, the first for {label(index[rows[unknown][0]])}. "

@@ -101,7 +101,8 @@ class Design:
         if names:
             raise ValueError(
                 f"The data cannot determine {names[0]}: part of it has no effect at any time when "
-                "the series has a value. Leave it out, or give it fewer harmonics."
+                "the series has a value. Leave it out, correct the time of an event, or give a "
+                "seasonal fewer harmonics."
             )
 
     def has_same_start(self, other: "Design") -> bool:

@@ -10,7 +10,7 @@ from kfjax._components.regression import in_column_order
 from kfjax._core.arrays import as_floats, warn
 from kfjax._core.positions import is_row_numbers
 from kfjax._core.times import label
-from kfjax._labelled.axis import Rows, TimeAxis
+from kfjax._labelled.axis import Rows, TimeAxis, rows_among
 
 
 def floats_of(column: pd.Series, what: str) -> np.ndarray:
@@ -45,14 +45,27 @@ def rows_for(times: Any, count: int, axis: TimeAxis, given: Rows, name: str) -> 
         index = axis.index
         numbered = index.dtype.kind == "i" and index[0] >= 0 and index[-1] < count
         if numbered and is_row_numbers(times):  # A longer step leaves some of them out.
+            if index[0] == index.step == 1:
+                warn(
+                    f"The rows of {name} are numbered from 0 and the series from 1, so its first "
+                    "row is left out. If the first rows belong together, pass .to_numpy()."
+                )
             rows, between = np.divmod(np.arange(count) - index[0], index.step)
             return np.where(between == 0, rows, -count - np.arange(1, count + 1))
         if not is_row_numbers(times):
-            rows = axis.rows(times, name)  # Rows that were added without times follow these.
+            rows = rows_among(axis, times, name)  # Rows that were added without times follow.
             return np.append(rows, rows.max() + 1 + np.arange(count - len(rows)))
     if count == len(given):
         return given
-    if (np.diff(given) == 1).all() or ((np.diff(given) > 0).all() and count >= len(axis)):
+    if count == 1:
+        raise ValueError(f"{name} has one row, but needs one for each time: shape (time, column).")
+    if (np.diff(given) == 1).all():
+        return np.arange(count)
+    if (np.diff(given) > 0).all() and count >= len(axis):
+        warn(
+            f"{name} has {count} rows without times, and is taken to have one for each time that "
+            "the data skip. If it has not, give it as a DataFrame with its own times."
+        )
         return np.arange(count)
     raise ValueError(
         f"{name} has {count} rows without times, and the {len(given)} rows of the data are out of "
@@ -87,14 +100,20 @@ def continued(
     new, end, found = as_regressors(later), len(axis), {}
     known = [column for table in x.values() for column in table]
     named = isinstance(later, pd.DataFrame | Mapping) or getattr(later, "name", None) is not None
+    if isinstance(later, pd.Series) and named and len(known) == 1 and str(later.name) != known[0]:
+        warn(f"The new regressor is named {later.name!r}, and is taken for {known[0]!r}.")
+        named = False
     for name, table in x.items():
         values = in_column_order(new, tuple(table)) if named or len(x) > 1 else new
         if values.shape[1] != table.shape[1]:
             raise ValueError(f"The new regressors need the columns {known}.")
         values, past = values.set_axis(table.columns, axis=1), table.reindex(range(end))
-        if not is_row_numbers(new.index):
-            rows = axis.rows(new.index, "the new regressors")
-        elif len(new) - end == steps or (len(new) > end and _first_change(past, values) is None):
+        reaches = len(new) > end or (len(new) == end and steps not in (None, end))
+        if _go_on_counting(new.index, axis):
+            rows = end + np.arange(len(new))
+        elif not is_row_numbers(new.index):
+            rows = rows_among(axis, new.index, "the new regressors")
+        elif len(new) - end == steps or (reaches and _first_change(past, values) is None):
             rows = np.arange(len(new))
         else:
             rows = end + np.arange(len(new))
@@ -105,14 +124,22 @@ def continued(
                 f"Only those after {label(axis.index[-1])} are used."
             )
         if rows.max() < end:
+            last = axis.index[-1] if is_row_numbers(new.index) else new.index[rows.argmax()]
             raise ValueError(
-                f"The new regressors end at {label(new.index[rows.argmax()])}, and have no value "
+                f"The new regressors end at {label(last)}, and have no value "
                 f"for {label(axis.resized(end + 1).index[-1])}. Give them the times that follow."
             )
         found[name] = pd.concat(
             [table.drop(rows[rows >= end], errors="ignore"), values[rows >= end]]
         )
     return found
+
+
+def _go_on_counting(index: pd.Index, axis: TimeAxis) -> bool:
+    """Whether these are the numbers of the rows after the end, and cannot be times."""
+    if index.dtype.kind != "i" or not is_row_numbers(index - len(axis)):
+        return False
+    return axis.index.dtype.kind not in "if" or axis.index[0] > index[-1]
 
 
 def _first_change(past: pd.DataFrame, new: pd.DataFrame) -> int | None:

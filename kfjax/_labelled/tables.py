@@ -134,7 +134,7 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
 
 def weights(fitted: Fitted) -> pd.DataFrame:
     """Each weight at the last time, with its test."""
-    named = {x.weight: fitted.row(name) for name, x in fitted.quantities.items() if x.weight}
+    named = {x.weight: fitted.row(name) for name, x in fitted.quantities.items() if x.weight is not None}
     last = fitted.smoothed[len(fitted.index) - 1][np.array(list(named.values()), int)]
     return last.table(pd.Index(list(named), name="weight"))
 

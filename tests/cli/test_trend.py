@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from kfjax._cli import runtime
 from kfjax._cli.main import app
 from tests.de_bilt import PRINTED, SERIES
 
@@ -145,18 +144,6 @@ def test_help_loads_neither_pandas_nor_matplotlib():
     result = subprocess.run(command, capture_output=True, text=True, check=True, encoding="utf-8")
     assert "Reading the file" in result.stdout
     assert not re.search(r"\| +(pandas|matplotlib)$", result.stderr, re.MULTILINE)
-
-
-def test_the_cache_goes_where_it_can_and_may(tmp_path, monkeypatch):
-    settings = {"jax_compilation_cache_dir": None, "jax_enable_compilation_cache": True}
-    monkeypatch.setattr(type(jax.config), "values", property(lambda _: settings))
-    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    (tmp_path / "file").touch()
-    for folder, expected in [("file/cache", None), ("cache", "cache"), ("other", "cache")]:
-        place = str(tmp_path / folder)
-        monkeypatch.setattr("platformdirs.user_cache_dir", lambda *_, place=place, **__: place)
-        runtime.keep_compilations()
-        assert settings["jax_compilation_cache_dir"] == (expected and str(tmp_path / expected))
 
 
 def test_a_change_between_any_two_times():

@@ -144,6 +144,52 @@ def test_future_regressors_on_row_numbers():
     assert result.fit.parameter_count == 0 and result.model["noise"].variance == 1
 
 
+def test_regressors_that_could_be_paired_in_two_ways():
+    x, y = X.to_numpy(), Y.set_axis(range(1, 101))
+    with pytest.warns(UserWarning, match="numbered from 0 and the series from 1"):
+        analyze(y, LEVEL, pd.DataFrame({"x": x}))
+    with pytest.warns(UserWarning, match="one for each time that the data skip"):
+        analyze(Y.drop(MONTHS[9:11]), LEVEL, x[:100])
+    frame = pd.DataFrame({"x": x})
+    result, expected = analyze(Y, LEVEL, frame[:100]), analyze(Y, LEVEL, X).forecast(3)
+    close(result.forecast(3, frame[100:]), expected)
+    with pytest.warns(UserWarning, match="named 'z', and is taken for 'x'"):
+        close(result.forecast(3, X[100:].rename("z")), expected)
+    with pytest.raises(ValueError, match="end at 1986-04, and have no value for 1986-05"):
+        result.forecast(3, x[:100])
+
+
+def test_a_daily_regressor_serves_working_days():
+    days = pd.bdate_range("2024-01-01", periods=103)
+    daily = X.set_axis(days).asfreq("D", fill_value=99.0)
+    found = analyze(Y.set_axis(days[:100]), LEVEL, daily).forecast(3)
+    close(found, analyze(Y, LEVEL, X).forecast(3))
+
+
+def test_the_holidays_of_an_index_are_no_times(tmp_path):
+    days = pd.bdate_range("2024-01-01", periods=102, freq="C", holidays=["2024-01-15", "2024-05-22"])
+    kf.dump(analyze(NILE.set_axis(days[:100]), LEVEL), tmp_path / "result")
+    forecast = kf.load(tmp_path / "result").forecast(2)
+    assert list(forecast.index) == list(days[100:])
+    assert forecast["forecast"].iloc[0] == pytest.approx(798.4, abs=0.05)
+
+
+def test_implausible_times():
+    with pytest.raises(ValueError, match="1900.5 in the index is off the time axis"):
+        analyze(NILE.set_axis(np.r_[1871:1970, 1900.5]), LEVEL)
+    with pytest.warns(UserWarning, match="skips 704 of 804 times, most of all from 197812 to 197901"):
+        analyze(NILE.set_axis(MONTHS[:100].strftime("%Y%m").astype(int)), LEVEL)
+    with pytest.raises(ValueError, match="no time '1975'"):
+        analyze(NILE, LEVEL + kf.Intervention(1975))
+    by_year, by_row = (analyze(Y, LEVEL + kf.Intervention(at)).weights for at in (1980, 24))
+    close(by_year, by_row)
+
+
+def test_a_state_space_has_a_summary():
+    model = kf.StateSpace([[1.0]], [[1.0]], [[1469.1]], [[15099.0]], kf.Diffuse())
+    assert "1971 is 798" in analyze(NILE, model).summary()
+
+
 def test_working_days_keep_their_season(tmp_path):
     days = pd.bdate_range("2024-01-01", periods=100)
     y = pd.Series(np.resize([5.0, 0, 0, 0, -5], 100), days, name="y").drop(days[31])

@@ -141,7 +141,7 @@ class GeneralReport(Report):
         table, fit = self.analysis.parameters.copy(), self.fitted.fit
         sizes = {x.name: x.constraint.is_variance for x in slots(fit.model)}
         variance = [sizes[name.partition("[")[0]] for name in table.index]
-        errors = table["standard_error"].mask(variance)
+        errors = table["standard_error"].mask(np.array(variance, bool))
         reach = special.ndtri((1 + self.fitted.settings.confidence) / 2) * errors
         table["z"], note = table["estimate"] / errors, table.pop("note")
         table["p_value"] = 2 * special.ndtr(-table["z"].abs().to_numpy(float))

@@ -30,6 +30,8 @@ def dump(thing: Any, path: str | os.PathLike[str]) -> None:
     Raises:
         ValueError: If the thing holds what cannot be stored, or the file cannot be written.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"The call is dump(thing, path), but path is a {type(path).__name__}.")
     encoder = Encoder()
     contents = {"format": "kfjax", "version": FORMAT, "thing": encoder.encode(thing)}
     contents["written_by"] = importlib.metadata.version("kfjax")

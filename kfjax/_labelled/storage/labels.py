@@ -10,6 +10,9 @@ import pandas as pd
 from kfjax._core.positions import RowLabels
 from kfjax._labelled.axis import TimeAxis, find_axis
 
+_OFFSETS = pd.offsets.CustomBusinessDay, pd.offsets.BusinessHour, pd.offsets.CustomBusinessHour
+_CUSTOM = {kind.__name__: kind for kind in _OFFSETS}
+
 
 def taken_apart(x: Any) -> tuple[str, list] | None:
     """The kind of thing, and the arguments from which `BUILDERS` makes it again."""
@@ -24,7 +27,7 @@ def taken_apart(x: Any) -> tuple[str, list] | None:
         case pd.PeriodIndex():
             return "periods", [x.asi8, x.name, x.freqstr]
         case pd.DatetimeIndex():
-            return "dates", [x.values, x.name, _zone_name(x.tz), x.freqstr]
+            return "dates", [x.tz_convert(None).to_numpy() if x.tz else x.to_numpy(), x.name, _zone_name(x.tz), _frequency(x.freq)]
         case pd.RangeIndex():
             return "range", [x.to_numpy(), x.name, x.step]
         case pd.Index():
@@ -58,7 +61,21 @@ def _zone_name(zone: Any) -> str | float | None:
     return name or zone.utcoffset(None).total_seconds()
 
 
-def _dates(values: np.ndarray, name: Any, zone: Any, frequency: str | None) -> pd.Index:
+def _frequency(offset: Any) -> str | list | None:
+    """Its name, or where that leaves out holidays or hours, its class and its arguments."""
+    if (kind := type(offset).__name__) not in _CUSTOM:
+        return None if offset is None else offset.freqstr
+    texts = {key: offset.kwds[key] for key in ("holidays", "start", "end") if key in offset.kwds}
+    texts = {key: [str(x)[: 10 if key == "holidays" else 5] for x in xs] for key, xs in texts.items()}
+    if hasattr(offset.calendar, "weekmask"):
+        texts["weekmask"] = offset.calendar.weekmask.tolist()
+    return [kind, offset.n, texts]
+
+
+def _dates(values: np.ndarray, name: Any, zone: Any, frequency: Any) -> pd.Index:
+    if isinstance(frequency, list):
+        options = {key: tuple(values) for key, values in frequency[2].items()}
+        frequency = _CUSTOM[frequency[0]](frequency[1], **options)
     index = pd.DatetimeIndex(values, name=name)
     if zone is not None:
         named = isinstance(zone, str) and zoneinfo.ZoneInfo(zone).key
@@ -67,7 +84,7 @@ def _dates(values: np.ndarray, name: Any, zone: Any, frequency: str | None) -> p
         )
     try:
         return pd.DatetimeIndex(index, freq=frequency)
-    except ValueError:  # The name of a custom frequency leaves out its holidays.
+    except ValueError:
         return index
 
 

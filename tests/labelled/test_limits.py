@@ -1,0 +1,83 @@
+"""Limits that allow for the uncertainty of the parameters. `benchmarks/coverage.py` counts hits."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, special
+
+import kfjax as kf
+from kfjax._estimation import posterior
+from kfjax._labelled.analysis import fitted_of
+from tests.labelled.test_analyze import LEVEL, NILE
+from tests.oracle import close
+
+
+@pytest.fixture(scope="module")
+def full():
+    return kf.analyze(NILE, LEVEL)
+
+
+def on_a_grid(y):
+    """For a grid of both standard deviations: its weights, and the moments of each level.
+
+    The differences of the level have a proper distribution, so its precision is tridiagonal.
+    """
+    differences = np.diff(np.eye(len(y)), axis=0)
+    roughness, axes = np.linalg.eigh(differences.T @ differences)
+    grids = np.meshgrid(np.linspace(1, 140, 70), np.linspace(60, 190, 50))
+    level, noise = (x.reshape(-1, 1) ** 2 for x in grids)
+    precision, z = roughness / level + 1 / noise, axes.T @ y
+    mean = z / noise / precision
+    logs = (np.log(precision * noise) + z * (z - mean) / noise).sum(axis=1)
+    logs += (len(y) - 1) * np.log(level[:, 0])
+    return special.softmax(-logs / 2), mean @ axes.T, 1 / precision @ axes.T**2, level + noise
+
+
+def limits(weights, means, variances):
+    below = lambda x, share: weights @ special.ndtr((x - means) / np.sqrt(variances)) - share
+    return np.array([optimize.brentq(below, 0, 2000, (share,)) for share in (0.025, 0.975)])
+
+
+def test_limits_are_the_quantiles_of_the_posterior(full):
+    weights, means, variances, more = on_a_grid(NILE.to_numpy())
+    level, ahead = full.component("trend"), full.forecast(1)
+    pairs = [(level[["lower", "upper"]].iloc[row], row, 0) for row in (0, 27, 42, 99)]
+    pairs += [(ahead[["forecast_lower", "forecast_upper"]].iloc[0], 99, more[:, 0])]
+    for found, row, extra in pairs:
+        expected = limits(weights, means[:, row], variances[:, row] + extra)
+        assert np.abs(found - expected).max() < 0.025 * np.ptp(expected)
+
+
+def test_only_limits_and_p_values_depend_on_the_kind(full):
+    conditional = kf.analyze(NILE, LEVEL, limits="conditional")
+    same = [name for name in full.table if not name.endswith(("lower", "upper"))]
+    close(full.table[same], conditional.table[same])
+    widths = [x.component().eval("upper - lower").mean() for x in (full, conditional)]
+    assert 1.05 < widths[0] / widths[1] < 1.4
+    assert "allow for" in full.summary() and "allow for" not in conditional.summary()
+
+
+def test_a_p_value_agrees_with_its_limits(full):
+    upper = full.component()["upper"]
+    assert full.component(value=upper[1900])["p_value"][1900] == pytest.approx(0.05, abs=1e-6)
+    changes = full.changes().iloc[:-1]
+    assert ((changes["lower"] * changes["upper"] > 0) == (changes["p_value"] < 0.05)).all()
+
+
+def test_limits_are_the_same_each_time_and_in_any_units(full, tmp_path):
+    kf.dump(full, tmp_path / "result")
+    pd.testing.assert_frame_equal(kf.load(tmp_path / "result").table, full.table)
+    scaled = kf.analyze(NILE * 1e6, LEVEL).component()[["lower", "upper"]] / 1e6
+    np.testing.assert_allclose(scaled, full.component()[["lower", "upper"]], rtol=1e-4)
+
+
+def test_standard_errors_by_differences_equal_the_exact_ones(full):
+    exact = full.fit.standard_errors
+    np.testing.assert_allclose(full.parameters["standard_error"], list(exact.values()), rtol=1e-4)
+
+
+def test_the_normal_approximation_has_the_spread_of_the_estimates(full):
+    points = posterior.posterior(fitted_of(full).surface, 99, weighted=False)
+    spread = points.parameters["noise.variance"].std()
+    assert not points.weighted
+    assert spread == pytest.approx(full.parameters["standard_error"]["noise.variance"], rel=0.25)
