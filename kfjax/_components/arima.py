@@ -1,6 +1,7 @@
 """Seasonal ARIMA models."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,13 +12,16 @@ from kfjax._components import polynomials
 from kfjax._components.arma_arguments import as_mean, as_order, is_free, lags_of, shaped
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
 from kfjax._components.arma_start import Guess, guess
+from kfjax._components.chosen_lags import ChosenLags, PartlyFixedLags
 from kfjax._components.common import scalar
 from kfjax._components.responses import impulse_responses
 from kfjax._core.component import Component
-from kfjax._core.constraints import Variance
+from kfjax._core.constraints import Constraint, Variance
 from kfjax._core.initial import Diffuse, Stationary
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import Parameter, is_absent, parameter
+from kfjax._core.parameters import Parameter, PartlyFixed, is_absent, parameter
+
+Lags = int | Sequence[int]
 
 
 class ARIMA(Component):
@@ -29,20 +33,20 @@ class ARIMA(Component):
     gaps may fall anywhere, and without gaps the likelihood is that of `w`. The rest are stationary.
 
     Args:
-        order: `(p, d, q)`.
-        seasonal_order: `(P, D, Q, s)`.
-        ar: Shape `(p,)`. It must be stationary.
-        ma: Shape `(q,)`. A given one need not be invertible; an estimate is.
-        seasonal_ar: Shape `(P,)`, like `ar`.
-        seasonal_ma: Shape `(Q,)`, like `ma`.
+        order: `(p, d, q)`. In place of `p` or `q`, a list gives the lags that are present.
+        seasonal_order: `(P, D, Q, s)`. Likewise, with lags counted in periods.
+        ar: One for each lag. It must be stationary. In a list, single ones may be `Fixed`.
+        ma: Likewise. A given one need not be invertible; an estimate is.
+        seasonal_ar: Like `ar`.
+        seasonal_ma: Like `ma`.
         variance: Of `ε`.
         mean: Of `w`, so a drift if there is differencing. By default there is none. `True` leaves
             it to `fit`; a number or `Fixed` is as for any parameter.
         name: In results.
     """
 
-    order: tuple[int, ...] = eqx.field(static=True, kw_only=True)
-    seasonal_order: tuple[int, ...] = eqx.field(static=True, kw_only=True)
+    order: tuple[Any, ...] = eqx.field(static=True, kw_only=True)
+    seasonal_order: tuple[Any, ...] = eqx.field(static=True, kw_only=True)
     ar: Parameter = parameter(StationaryPolynomial())
     ma: Parameter = parameter(InvertiblePolynomial())
     seasonal_ar: Parameter = parameter(StationaryPolynomial())
@@ -54,8 +58,8 @@ class ARIMA(Component):
 
     def __init__(
         self,
-        order: tuple[int, int, int],
-        seasonal_order: tuple[int, int, int, int] | None = None,
+        order: tuple[Lags, int, Lags],
+        seasonal_order: tuple[Lags, int, Lags, int] | None = None,
         *,
         ar: Parameter = None,
         ma: Parameter = None,
@@ -66,9 +70,10 @@ class ARIMA(Component):
         name: str = "arima",
     ) -> None:
         self.name = name
-        self.order = p, _, q = as_order(order, "order", "pdq")
+        self.order = as_order(order, "order", "pdq", "pq")
         seasonal = (0, 0, 0, 0) if seasonal_order is None else seasonal_order
-        self.seasonal_order = P, D, Q, period = as_order(seasonal, "seasonal_order", "PDQs")
+        self.seasonal_order = _, D, _, period = as_order(seasonal, "seasonal_order", "PDQs", "PQ")
+        p, q, P, Q = map(len, self._lags.values())
         if P + D + Q and period < 2:
             raise ValueError(
                 f"seasonal_order is {self.seasonal_order}, but its last entry, the period, must be "
@@ -92,7 +97,8 @@ class ARIMA(Component):
         variance = scalar(self, "variance")
         dtype, period = variance.dtype, self.seasonal_order[3]
         ar, ma, seasonal_ar, seasonal_ma = (
-            lags_of(x, dtype) for x in (self.ar, self.ma, self.seasonal_ar, self.seasonal_ma)
+            polynomials.at_lags(lags_of(getattr(self, field), dtype), lags)
+            for field, lags in self._lags.items()
         )
         ar = -polynomials.seasonal_product(-ar, -seasonal_ar, period)[1:]
         transition: Array | np.ndarray = self._transition_without_ar().astype(dtype)
@@ -122,36 +128,42 @@ class ARIMA(Component):
         return impulse_responses(self, steps, orthogonal=False)[:, 0, 0]
 
     def transition_pattern(self) -> np.ndarray:
-        (p, _, _), (P, _, _, period) = self.order, self.seasonal_order
-        lags = np.add.outer(np.arange(p + 1), period * np.arange(P + 1)).ravel()[1:]
-        pattern = self._transition_without_ar()
+        lags, pattern = self._product("ar")[1:], self._transition_without_ar()
         pattern[self._lost + lags - 1, self._lost : self._lost + 1] = np.nan
         return pattern
 
     def selection_pattern(self) -> np.ndarray | None:
-        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
-        if p + P:
+        if self._product("ar").any():
             return None
         pattern = np.zeros((len(self._transition_without_ar()), 1))
-        pattern[np.add.outer(np.arange(q + 1), period * np.arange(Q + 1))] = np.nan
+        pattern[self._product("ma")] = np.nan
         return pattern
 
     def shortest_series(self) -> int:
         """The differenced data have to reach past the longest lag whose coefficient is free."""
-        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
-        lags = (
-            (self.ar, p),
-            (self.ma, q),
-            (self.seasonal_ar, period * P),
-            (self.seasonal_ma, period * Q),
-        )
-        return max((self._lost + lag + 1 for value, lag in lags if is_free(value)), default=0)
+        lags = [self._steps(x)[-1] for x in self._lags if is_free(getattr(self, x))]
+        return max((self._lost + lag + 1 for lag in lags), default=0)
+
+    def chosen_constraints(self) -> dict[str, Constraint]:
+        """Lags k, 2k, 3k, ... make a full polynomial in `B^k`, and need no other constraint."""
+        found: dict[str, Constraint] = {}
+        for field, lags in self._lags.items():
+            sign = 1 if field.endswith("ar") else -1
+            if isinstance(getattr(self, field), PartlyFixed):
+                found[field] = PartlyFixedLags(lags, sign)
+            elif any(lag != lags[0] * count for count, lag in enumerate(lags, 1)):
+                found[field] = ChosenLags(lags, sign)
+        return found
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         rough = self._guess(y)
-        ar, seasonal_ar = jnp.split(rough.ar.ravel(), [self.order[0]])
-        ma, seasonal_ma = jnp.split(rough.ma.ravel(), [self.order[2]])
+        ar, seasonal_ar = jnp.split(rough.ar.ravel(), [len(self._lags["ar"])])
+        ma, seasonal_ma = jnp.split(rough.ma.ravel(), [len(self._lags["ma"])])
         polynomial = {"ar": ar, "ma": ma, "seasonal_ar": seasonal_ar, "seasonal_ma": seasonal_ma}
+        # Beside fixed coefficients a guess could cross the unit circle, and zero has been checked.
+        polynomial |= {
+            x: 0 * polynomial[x] for x in polynomial if isinstance(getattr(self, x), PartlyFixed)
+        }
         return polynomial | {"variance": rough.cov[0, 0], "mean": rough.mean[0]}
 
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
@@ -160,10 +172,31 @@ class ARIMA(Component):
         rough = self._guess(y)
         return {"mean": jnp.stack([rough.mean[0], rough.sd[0]])}
 
+    def element_names(self, field: str, series: tuple[str, ...]) -> list[str] | None:
+        listed = any(isinstance(x, tuple) for x in self.order + self.seasonal_order)
+        return [f"lag {x}" for x in self._steps(field)] if listed and field in self._lags else None
+
     def in_words(self) -> str:
         orders = [self.order, self.seasonal_order][: 1 + any(self.seasonal_order[:3])]
         mean = "" if is_absent(self.mean) else " with drift" if self._lost else " with a mean"
-        return "ARIMA" + "".join(map(str, orders)).replace(" ", "") + mean
+        shown = [tuple(list(x) if isinstance(x, tuple) else x for x in order) for order in orders]
+        return "ARIMA" + "".join(map(str, shown)).replace(" ", "") + mean
+
+    @property
+    def _lags(self) -> dict[str, tuple[int, ...]]:
+        """Those of each polynomial. Seasonal ones count periods."""
+        orders = *self.order[::2], *self.seasonal_order[::2]
+        lags = (x if isinstance(x, tuple) else tuple(range(1, x + 1)) for x in orders)
+        return dict(zip(("ar", "ma", "seasonal_ar", "seasonal_ma"), lags, strict=True))
+
+    def _steps(self, field: str) -> tuple[int, ...]:
+        """The lags of a polynomial, in time steps."""
+        period = self.seasonal_order[3] if field.startswith("seasonal") else 1
+        return tuple(period * lag for lag in self._lags[field])
+
+    def _product(self, side: str) -> np.ndarray:
+        """The lags, from 0, in the product of a polynomial and its seasonal one."""
+        return np.add.outer([0, *self._steps(side)], [0, *self._steps(f"seasonal_{side}")]).ravel()
 
     @property
     def _differencing(self) -> np.ndarray:
@@ -175,18 +208,13 @@ class ARIMA(Component):
         return len(self._differencing) - 1
 
     def _transition_without_ar(self) -> np.ndarray:
-        (p, _, q), (P, _, Q, period) = self.order, self.seasonal_order
-        size = max(p + period * P + self._lost, q + period * Q + 1)
+        size = int(max(self._product("ar")[-1] + self._lost, self._product("ma")[-1] + 1))
         return polynomials.companion(-self._differencing[1:, None, None], size)
 
     def _guess(self, y: Float[Array, "time series"]) -> Guess:
         """The regression has each polynomial's own lags, and leaves out their products."""
-        (p, d, q), (P, D, Q, period) = self.order, self.seasonal_order
+        (_, d, _), (_, D, _, period) = self.order, self.seasonal_order
         w = y[:, :1]
         for lag in [1] * d + [period] * D:
             w = w - jnp.pad(w, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(w)]
-
-        def lags(regular: int, seasonal: int) -> tuple[int, ...]:
-            return *range(1, regular + 1), *(period * (k + 1) for k in range(seasonal))
-
-        return guess(w, lags(p, P), lags(q, Q))
+        return guess(w, *(self._steps(x) + self._steps(f"seasonal_{x}") for x in ("ar", "ma")))

@@ -9,19 +9,31 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 from kfjax._core.arrays import as_array, check_shape
-from kfjax._core.parameters import ABSENT, Fixed, Parameter, is_absent
+from kfjax._core.parameters import ABSENT, Fixed, Parameter, PartlyFixed, as_parameter, is_absent
 from kfjax._core.verbs import check_count
 
 
-def as_order(order: Any, name: str, letters: str) -> tuple[int, ...]:
-    """The order as whole numbers, one for each of the letters."""
+def as_order(order: Any, name: str, letters: str, listed: str = "") -> tuple[Any, ...]:
+    """A whole number for each of the letters, or for those that may be `listed` a tuple of lags."""
     counts = tuple(order) if hasattr(order, "__iter__") else ()
     if len(counts) != len(letters):
         raise ValueError(f"{name} must be ({', '.join(letters)}), not {order!r}.")
     return tuple(
-        check_count(count, f"{letter} in {name}", 0)
+        _as_lags(count, f"{letter} in {name}")
+        if letter in listed and np.iterable(count)
+        else check_count(count, f"{letter} in {name}", 0)
         for count, letter in zip(counts, letters, strict=True)
     )
+
+
+def _as_lags(given: Any, name: str) -> tuple[int, ...]:
+    lags = tuple(check_count(lag, f"Each lag of {name}", 0) for lag in given)
+    if (np.diff([0, *lags]) < 1).any():
+        raise ValueError(
+            f"{name} is {list(lags)}, but a list gives the lags that are present, from 1 up and in "
+            "rising order. For lags 1 and 4 it is [1, 4]."
+        )
+    return lags
 
 
 def shaped(value: Parameter, name: str, shape: tuple[int, ...], because: str) -> Parameter:
@@ -31,6 +43,10 @@ def shaped(value: Parameter, name: str, shape: tuple[int, ...], because: str) ->
     """
     if value is None:
         return None if math.prod(shape) else ABSENT
+    value = as_parameter(value, name)
+    if isinstance(value, PartlyFixed):
+        check_shape(name, value.value, shape, because, varying=False)
+        return value
     if isinstance(value, Fixed):
         value = shaped(value.value, name, shape, because)
         return value if is_absent(value) else Fixed(value)
@@ -50,7 +66,7 @@ def as_mean(mean: Parameter) -> Parameter:
 
 def is_free(value: Parameter) -> bool:
     """Whether `fit` estimates this parameter."""
-    return not (isinstance(value, Fixed) or is_absent(value))
+    return isinstance(value, PartlyFixed) or not (isinstance(value, Fixed) or is_absent(value))
 
 
 def lags_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:

@@ -136,6 +136,8 @@ class CovarianceMatrix(Constraint):
 class Location(Constraint):
     """Any real number, measured from `scale[0]` in units of `scale[1]`."""
 
+    elementwise: ClassVar[bool] = True
+
     def from_free(self, free: Array, scale: Array) -> Array:
         return scale[0] + scale[1] * free
 

@@ -18,6 +18,15 @@ def differencing(order: int, seasonal_order: int, period: int) -> np.ndarray:
     return functools.reduce(np.convolve, factors, np.ones(1))
 
 
+def at_lags(coefficients: Any, lags: tuple[int, ...]) -> Any:
+    """The coefficients of all lags from 1 to the last of these, with zero at the others."""
+    if len(lags) == max(lags, default=0):
+        return coefficients
+    xp = np if isinstance(coefficients, np.ndarray) else jnp
+    places = [lags.index(lag) + 1 if lag in lags else 0 for lag in range(1, lags[-1] + 1)]
+    return xp.pad(coefficients, (1, 0))[np.array(places)]
+
+
 def seasonal_product(
     regular: Float[Array, " p"], seasonal: Float[Array, " P"], period: int
 ) -> Float[Array, " terms"]:

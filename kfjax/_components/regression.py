@@ -1,6 +1,5 @@
 """Regression on explanatory series."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -9,18 +8,31 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from kfjax._components.arma_arguments import shaped
+from kfjax._components.arma_constraints import Location
 from kfjax._components.common import diffuse_model
+from kfjax._components.regression_start import rough_weights
 from kfjax._core.arrays import as_array, concrete
 from kfjax._core.component import Component, Sum, check_name, parts_of
 from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
+from kfjax._core.initial import Diffuse
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import ABSENT, Fixed, Parameter, parameter, unwrap
+from kfjax._core.parameters import (
+    ABSENT,
+    Parameter,
+    as_parameter,
+    is_absent,
+    is_missing,
+    parameter,
+    unwrap,
+)
 from kfjax._core.positions import RowLabels, index_of, is_row_numbers
+from kfjax._runtime.products import matmul
 
 
 class Regression(Component):
-    """Explanatory series, `x[t] @ weights[t]`. Its states are the weights, which start diffuse.
+    """Explanatory series, `x[t] @ weights[t]`. By default the weights are diffuse states.
 
     Args:
         x: Shape `(time,)` or `(time, column)`, with a row for each row of `y`, and one for each
@@ -28,6 +40,8 @@ class Regression(Component):
             Series or a DataFrame to the data by time.
         moving: Whether the weights are random walks: for all, or one flag for each column.
         variance: Of the steps of the moving weights: one for each, or one number for all.
+        diffuse: If false, it has no states, and the weights are parameters that `fit` estimates.
+        weights: With `diffuse=False`, one for each column. In a list, single ones may be `Fixed`.
         columns: The names of the columns. By default those of a pandas `x`, or else `x1`, `x2`, ...
     """
 
@@ -35,6 +49,7 @@ class Regression(Component):
     moving: tuple[bool, ...] = eqx.field(static=True)
     columns: tuple[str, ...] = eqx.field(static=True)
     variance: Parameter = parameter(Variance())
+    weights: Parameter = parameter(Location(), default=ABSENT)
     name: str = eqx.field(default="regression", static=True)
     _labels: RowLabels = eqx.field(default=RowLabels(), static=True, repr=False, init=False)
     scalable: ClassVar[bool] = True
@@ -45,6 +60,8 @@ class Regression(Component):
         moving: bool | Sequence[bool] = False,
         variance: Parameter = None,
         *,
+        diffuse: bool = True,
+        weights: Parameter = None,
         columns: Sequence[str] | None = None,
         name: str = "regression",
     ) -> None:
@@ -63,19 +80,59 @@ class Regression(Component):
             )
         self.moving = tuple(np.broadcast_to(flags, count).tolist())
         self.variance = _as_variances(variance, sum(self.moving), name)
+        if diffuse and weights is not None:
+            raise ValueError(f"{name} is given weights, but they are diffuse. Add diffuse=False.")
+        if not diffuse and any(self.moving):
+            raise ValueError(
+                f"Moving weights are states, so {name} cannot have diffuse=False. Put the moving "
+                "columns in a Regression of their own."
+            )
+        because = f"{name}.x has shape {self.x.shape}"
+        self.weights = ABSENT if diffuse else shaped(weights, f"{name}.weights", (count,), because)
+
+    @property
+    def diffuse(self) -> bool:
+        """Whether the weights are states, and not parameters."""
+        return is_absent(self.weights)
 
     def build(self) -> StateSpace:
+        if not self.diffuse:
+            effect = self._effect(self.weights)
+            none, zero = np.zeros((0, 0), effect.dtype), np.zeros((1, 1), effect.dtype)
+            return StateSpace(none, zero[:, :0], none, zero, Diffuse(), None, None, effect)
         eye, count = np.eye(len(self.moving)), sum(self.moving)
         variances = jnp.broadcast_to(self.variance, (count,)) if count else self.x[0, :0]
         return diffuse_model(eye, self.x[:, None], variances, eye[:, list(self.moving)])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if not any(self.moving):
-            return {}
+            return {field: scale[0] for field, scale in self.scales(y).items()}
         sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
         guess = step_variance(y) / 100 / jnp.where(sizes > 0, sizes, 1)
         shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
         return {"variance": guess.min() if shared else guess}
+
+    def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        if self.diffuse:
+            return {}
+        if len(y) != len(self.x):
+            raise ValueError(
+                f"{self.name}.x has {len(self.x)} rows, but y has {len(y)}. Give one for each."
+            )
+        return {"weights": rough_weights(self.x.astype(y.dtype), y[:, 0])}
+
+    def unexplained(self, y: Float[Array, "time series"]) -> Float[Array, "time series"]:
+        if self.diffuse:
+            return y
+        rough = self.start(y)["weights"]
+        weights = rough if is_missing(self.weights) else unwrap(self.weights)
+        return y - self._effect(jnp.asarray(weights, y.dtype))
+
+    def _effect(self, weights: Float[Array, " column"]) -> Float[Array, "time 1"]:
+        """NaN where a regressor is, but with a finite gradient."""
+        gaps = jnp.isnan(self.x)
+        effect = matmul(jnp.where(gaps, 0, self.x).astype(weights.dtype), weights[:, None])
+        return jnp.where(gaps.any(axis=1, keepdims=True), jnp.nan, effect)
 
     def row_times(self) -> Any:
         return self._labels.of(self.x)
@@ -84,10 +141,14 @@ class Regression(Component):
         return self.columns, self.x
 
     def reported_quantities(self) -> dict[str, int | Sequence[float]]:
-        return {f"weight_{column}": state for state, column in enumerate(self.columns)}
+        return {f"weight_{x}": state for state, x in enumerate(self.columns) if self.diffuse}
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
-        return list(itertools.compress(self.columns, self.moving))
+        return [
+            x
+            for x, moves in zip(self.columns, self.moving, strict=True)
+            if moves or field == "weights"
+        ]
 
     def with_explanatory_series(self, values: ArrayLike) -> "Regression":
         table = _as_table(values, f"{self.name}.x")
@@ -130,13 +191,13 @@ def _as_variances(variance: Parameter, count: int, name: str) -> Parameter:
         return None if count else ABSENT
     if not count:
         raise ValueError(f"{name} has a variance, but its weights are constant. Add moving=True.")
-    values = variance.value if isinstance(variance, Fixed) else as_array(variance, "variance")
+    values = unwrap(variance := as_parameter(variance, "variance"))
     if values.shape not in ((), (count,)):
         raise ValueError(
             f"{name}.variance has shape {values.shape}, but needs shape () or ({count},), one for "
             "each moving weight."
         )
-    return variance if isinstance(variance, Fixed) else values
+    return variance
 
 
 def append_regressors(

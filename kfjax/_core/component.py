@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from kfjax._core.constraints import Constraint
 from kfjax._core.merge import merge
 from kfjax._core.model import StateSpace, length
 from kfjax._core.parameters import check_given, check_values, unwrap
@@ -53,6 +54,14 @@ class Component(eqx.Module):
 
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         """The `scale` for a parameter's constraint, by field name, where the default is poor."""
+        return {}
+
+    def unexplained(self, y: Float[Array, "time series"]) -> Float[Array, "time series"]:
+        """What it leaves of `y` at its start, for the other components to take theirs from."""
+        return y
+
+    def chosen_constraints(self) -> dict[str, Constraint]:
+        """By field name, the constraints that take the place of the declared ones."""
         return {}
 
     def transition_pattern(self) -> np.ndarray | None:

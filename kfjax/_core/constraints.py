@@ -20,6 +20,7 @@ class Constraint(abc.ABC):
     """
 
     is_variance: ClassVar[bool] = False  # whether the value is multiplied by a concentrated σ²
+    elementwise: ClassVar[bool] = False  # whether each element has its own coordinate, to be fixed
 
     @abc.abstractmethod
     def from_free(self, free: Float[Array, "..."], scale: Array) -> Array:
@@ -49,6 +50,8 @@ class Constraint(abc.ABC):
 @dataclasses.dataclass(frozen=True)
 class Real(Constraint):
     """Any real number."""
+
+    elementwise: ClassVar[bool] = True
 
     def from_free(self, free: Array, scale: Array) -> Array:
         return free * scale
@@ -98,6 +101,7 @@ class Interval(Constraint):
 
     low: float
     high: float
+    elementwise: ClassVar[bool] = True
 
     def from_free(self, free: Array, scale: Array) -> Array:
         return self.low + (self.high - self.low) * jax.nn.sigmoid(free)

@@ -46,7 +46,7 @@ class StateSpace(eqx.Module):
         initial: What is known of `x[0]`, the state at the first observation.
         selection: Shape `(state, noise)`. By default the identity.
         state_intercept: Shape `(state,)`. A control input `B @ u[t]` goes here.
-        observation_intercept: Shape `(series,)`.
+        observation_intercept: Shape `(series,)`. It may hold NaN where `observation` may.
     """
 
     transition: Float[Array, "... state state"]
@@ -85,7 +85,7 @@ class StateSpace(eqx.Module):
                 check_any_cov(name, array)
             elif (values := concrete(array)) is None:
                 continue
-            elif name == "observation" and values.ndim == 3:
+            elif name.startswith("observation") and values.ndim > RANKS[name]:
                 check_finite(name, values[~np.isnan(values)])
             else:
                 check_finite(name, values)

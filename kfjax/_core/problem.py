@@ -246,6 +246,8 @@ def set_up(
     status = jnp.maximum(of_model, first_fault({Status.INFINITE_DATA: infinite}))
     if (intercept := model.observation_intercept) is not None:
         y = y - jnp.atleast_2d(intercept)
+        absent = intercept.ndim == 2 and (jnp.isnan(intercept) & observed).any()
+        status = jnp.maximum(status, first_fault({Status.MISSING_REGRESSOR: absent}))
     system = System(
         y=jnp.where(observed, y, 0),
         observed=observed,

@@ -31,6 +31,7 @@ class Status(enum.IntEnum):
     NEVER_OBSERVED = 13
     VARIES_IN_TIME = 14
     UNSETTLED_START = 15
+    NO_NOISE = 16
 
     @property
     def message(self) -> str:
@@ -80,6 +81,10 @@ _MESSAGES = {
     Status.NO_VARIATION: (
         "y is constant, or one of its series is, or it follows the model exactly, so there is no "
         "variance to estimate. Check that it is the right series."
+    ),
+    Status.NO_NOISE: (
+        "The model has no noise, so it leaves y no room to differ from its predictions. "
+        "Add kf.Noise(), or free a variance that is fixed at zero."
     ),
     Status.VARIES_IN_TIME: (
         "The model varies in time, but kf.Chandrasekhar() needs a constant transition, selection, "

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from kfjax._core.arrays import check_shape, is_traced
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
+from kfjax._core.marginal import likelihood_terms
 from kfjax._core.model import Model, varying
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, pose, resolve, set_up
@@ -29,7 +30,12 @@ DEFAULT = Covariance()
 
 
 def log_likelihood(
-    model: Model, y: ArrayLike, *, method: Method = DEFAULT, observed: ArrayLike | None = None
+    model: Model,
+    y: ArrayLike,
+    *,
+    method: Method = DEFAULT,
+    observed: ArrayLike | None = None,
+    marginal: bool = False,
 ) -> Float[Array, ""]:
     """The log-likelihood of the data. Diffuse states are integrated over a flat prior.
 
@@ -40,17 +46,21 @@ def log_likelihood(
         method: How to compute it.
         observed: True for each element of `y` to use, in place of the test for NaN. If it stays
             out of a `vmap` over `y`, the series share one run of the covariance recursion.
+        marginal: Give the marginal likelihood, which does not depend on how the diffuse states
+            are scaled.
     """
     data = _data(model, y, observed)
-    outcome = _log_likelihood(model, *data, check_method(method).for_data(*data))
+    outcome = _log_likelihood(model, *data, check_method(method).for_data(*data), bool(marginal))
     outcome.report()
     return outcome.log_likelihood
 
 
 @functools.partial(compiled, brief=True)
-def _log_likelihood(model: Model, y: Array, observed: Array | None, method: Method) -> Outcome:
+def _log_likelihood(
+    model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
+) -> Outcome:
     problem = pose(model, y, observed).for_method(method)
-    return problem.outcome(method.likelihood(problem.system))
+    return problem.outcome(likelihood_terms(method, problem.system, marginal))
 
 
 def filter(

@@ -39,8 +39,9 @@ class View(NamedTuple):
         return problem.system.replace(view=jnp.where(jnp.isnan(self.rows), 0, self.rows))
 
     def unknown(self, steps: int) -> Bool[Array, "time v"]:
-        """Where a row is NaN."""
-        return jnp.broadcast_to(jnp.isnan(self.rows).any(axis=-1), (steps, self.rows.shape[-2]))
+        """Where a row or its offset is NaN."""
+        blank = jnp.broadcast_to(jnp.isnan(self.rows).any(axis=-1), (steps, self.rows.shape[-2]))
+        return blank | jnp.isnan(self.offsets(steps))
 
     def offsets(self, steps: int) -> Float[Array, "time v"]:
         """The offset at each time."""
@@ -89,7 +90,7 @@ def combination(problem: Problem, name: str | None, factors: Float[Array, "v fir
 def _index(problem: Problem, name: str) -> int:
     names = tuple(part.name for part in problem.parts)
     index = names.index(check_name(name, names))
-    if not problem.parts[index].states:
+    if not problem.parts[index].states and problem.intercepts[index] is None:
         raise ValueError(f"{name} has no states. Its estimate is in smooth(...).disturbances().")
     return index
 

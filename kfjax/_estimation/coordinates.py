@@ -1,5 +1,6 @@
 """A model's parameters as one vector of free coordinates."""
 
+import operator
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,11 +10,20 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from kfjax._core.component import Component, Sum, Tree
+from kfjax._components.arma_constraints import Location
+from kfjax._core.component import Component, Sum, Tree, parts_of
 from kfjax._core.constraints import Constraint, Real
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import Model, StateSpace
-from kfjax._core.parameters import ABSENT, Fixed, declared, is_fixed
+from kfjax._core.parameters import (
+    ABSENT,
+    Fixed,
+    PartlyFixed,
+    declared,
+    is_fixed,
+    is_missing,
+    unwrap,
+)
 
 
 class Slot(NamedTuple):
@@ -25,6 +35,16 @@ class Slot(NamedTuple):
     fixed: bool
     owner: Any
     field: str
+    held: tuple[bool, ...] = ()  # for each element, if only some are fixed
+
+    @property
+    def is_location(self) -> bool:
+        """Whether it is a mean, a drift or a weight, which moves `y` and not its covariance."""
+        return isinstance(self.constraint, Location)
+
+    def moving(self, elements: Any) -> Any:
+        """Of something with an entry for each coordinate, those that are not held, flat."""
+        return elements[np.flatnonzero(~np.array(self.held))] if self.held else elements.ravel()
 
 
 def is_leaf(node: Any) -> bool:
@@ -52,8 +72,9 @@ def slots(model: Model) -> list[Slot]:
         constraint = declared(owners[-1]).get(names[-1]) if owners else None
         is_data = isinstance(holder, Component) or any(isinstance(x, StateSpace) for x in owners)
         if constraint or (not is_data and (is_fixed(leaf) or _is_float(leaf))):
-            slot = (index, constraint or Real(), is_fixed(leaf), owners[-1], names[-1])
-            found.append(Slot(".".join(names), *slot))
+            held = leaf.held if isinstance(leaf, PartlyFixed) else ()
+            slot = (index, constraint or Real(), is_fixed(leaf) and not held, owners[-1], names[-1])
+            found.append(Slot(".".join(names), *slot, held))
     return found
 
 
@@ -61,10 +82,18 @@ def _is_float(leaf: Any) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
-def _advice(owner: Any, y: Array) -> tuple[dict[str, Array], ...]:
-    """What a module's `start` and `scales` methods say, if it has them."""
-    hooks = (getattr(owner, name, None) for name in ("start", "scales"))
-    return tuple(hook(y) if callable(hook) else {} for hook in hooks)
+def _advice(found: list[Slot], y: Array) -> tuple[dict[int, list[dict[str, Array]]], Array]:
+    """What each owner's `start` and `scales` methods say, and what the owners leave of `y`."""
+    owners, before = {id(slot.owner): slot.owner for slot in found}, {}
+    for key, owner in owners.items():
+        if isinstance(owner, Component) and (rest := owner.unexplained(y)) is not y:
+            before[key], y = y, rest
+
+    def ask(key: int, name: str) -> dict[str, Array]:
+        hook = getattr(owners[key], name, None)
+        return hook(before.get(key, y)) if callable(hook) else {}
+
+    return {key: [ask(key, "start"), ask(key, "scales")] for key in owners}, y
 
 
 def _times(value: Array | Fixed, factor: Array) -> Array | Fixed:
@@ -88,9 +117,8 @@ class Coordinates(eqx.Module):
         """
         leaves, tree = jax.tree.flatten(model, is_leaf)
         found = slots(model)
-        advice = {id(slot.owner): slot.owner for slot in found}
-        advice = {key: _advice(owner, y) for key, owner in advice.items()}
-        guesses = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
+        advice, y = _advice(found, y)
+        guesses: dict = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
         variances = [slot for slot in found if slot.constraint.is_variance]
         guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
         given = [slot for slot in variances if leaves[slot.leaf] is not None]
@@ -108,13 +136,16 @@ class Coordinates(eqx.Module):
         scales = []
         for slot in (slot for slot in found if not slot.fixed):
             guess, scale = guesses[slot.name], advice[id(slot.owner)][1].get(slot.field)
-            start = guess if leaves[slot.leaf] is None else leaves[slot.leaf]
-            if start is None:
+            own = leaves[slot.leaf]
+            if is_missing(own) and guess is None:
                 raise ValueError(
                     f"{slot.name} has no starting value. Give it one, or define start(self, y) "
                     f"on {type(slot.owner).__name__} to pick one from the data."
                 )
-            leaves[slot.leaf] = start = jnp.asarray(start, y.dtype)
+            start = jnp.asarray(guess if own is None else unwrap(own), y.dtype)
+            if slot.held and own.missing:
+                start = jnp.where(np.array(own.missing), jnp.asarray(guess, y.dtype), start)
+            leaves[slot.leaf] = PartlyFixed(start, slot.held) if slot.held else start
             guess = start if guess is None else jnp.asarray(guess, y.dtype)
             scale = slot.constraint.scale(start, guess) if scale is None else scale
             scales.append(jnp.asarray(scale, y.dtype))
@@ -125,31 +156,55 @@ class Coordinates(eqx.Module):
         """The parameters that are not fixed."""
         return [slot for slot in slots(self.template) if not slot.fixed]
 
+    def centred(self, y: Array) -> tuple["Coordinates", Array]:
+        """The same likelihood, with the starts of means and weights moved from the model into `y`.
+
+        A mean that is far larger than the noise has too few digits left for a search's last steps.
+        """
+        (leaves, tree), scales = jax.tree.flatten(self.template, is_leaf), list(self.scales)
+        parts = parts_of(self.template).values() if isinstance(self.template, Component) else ()
+        for index, slot in enumerate(self.free_slots):
+            if not (slot.is_location and any(slot.owner is part for part in parts)):
+                continue
+            if (intercept := slot.owner.state_space().observation_intercept) is None:
+                continue
+            scales[index] = scales[index].at[0].add(-unwrap(leaves[slot.leaf]))
+            leaves[slot.leaf] = zero = jax.tree.map(jnp.zeros_like, leaves[slot.leaf])
+            without = eqx.tree_at(operator.attrgetter(slot.field), slot.owner, zero).state_space()
+            shift = jnp.atleast_2d(jnp.nan_to_num(intercept - without.observation_intercept))
+            y = (y.reshape(len(y), -1) - shift.astype(y.dtype)).reshape(y.shape)
+        return Coordinates(jax.tree.unflatten(tree, leaves), tuple(scales)), y
+
     def _starts(self) -> list[Array]:
         leaves = jax.tree.leaves(self.template, is_leaf)
         return [
-            slot.constraint.to_free(leaves[slot.leaf], scale)
+            slot.constraint.to_free(unwrap(leaves[slot.leaf]), scale)
             for slot, scale in zip(self.free_slots, self.scales, strict=True)
         ]
 
     def start(self) -> Float[Array, " free"]:
         """The coordinates of the starting values."""
-        return ravel_pytree(self._starts())[0]
+        return ravel_pytree(list(map(Slot.moving, self.free_slots, self._starts())))[0]
 
     def pieces(self, vector: Float[Array, " free"]) -> list[tuple[Slot, Array]]:
-        """Each free parameter with its share of the vector."""
-        shapes = [x.shape for x in jax.eval_shape(self._starts)]
-        ends = np.cumsum([0] + [int(np.prod(shape)) for shape in shapes]).tolist()
-        shares = [
-            vector[a:b].reshape(shape) for a, b, shape in zip(ends, ends[1:], shapes, strict=False)
-        ]
-        return list(zip(self.free_slots, shares, strict=True))
+        """Each free parameter with its share of the vector, among those of its held elements."""
+        free, end, found = self.free_slots, 0, []
+        starts = self._starts() if any(x.held for x in free) else jax.eval_shape(self._starts)
+        for slot, start in zip(free, starts, strict=True):
+            share = vector[end : (end := end + start.size - sum(slot.held))]
+            if slot.held:
+                share = start.at[np.flatnonzero(~np.array(slot.held))].set(share)
+            found.append((slot, share.reshape(start.shape)))
+        return found
 
     def model(self, vector: Float[Array, " free"], factor: Array | None = None) -> Model:
         """The model at these coordinates, with every variance multiplied by `factor`."""
         leaves, tree = jax.tree.flatten(self.template, is_leaf)
         for (slot, share), scale in zip(self.pieces(vector), self.scales, strict=True):
-            leaves[slot.leaf] = slot.constraint.from_free(share, scale)
+            value = slot.constraint.from_free(share, scale)
+            if slot.held:
+                value = jnp.where(np.array(slot.held), leaves[slot.leaf].value, value)
+            leaves[slot.leaf] = PartlyFixed(value, slot.held) if slot.held else value
         for slot in slots(self.template):
             if factor is not None and slot.constraint.is_variance:
                 leaves[slot.leaf] = _times(leaves[slot.leaf], factor)
@@ -157,22 +212,19 @@ class Coordinates(eqx.Module):
 
     def onto_boundary(self, vector: Float[Array, " free"]) -> Float[Array, " free"]:
         """The vector, with each coordinate that is near an edge moved onto it."""
-        moved = [slot.constraint.onto_boundary(x).ravel() for slot, x in self.pieces(vector)]
+        moved = [slot.moving(slot.constraint.onto_boundary(x)) for slot, x in self.pieces(vector)]
         return jnp.concatenate([vector[:0], *moved])
 
     def near_boundary(self, vector: Float[Array, " free"]) -> Bool[Array, " free"]:
         """Which coordinates are on an edge, or next to one that cannot be reached."""
-        flags = [slot.constraint.near_boundary(x).ravel() for slot, x in self.pieces(vector)]
+        flags = [slot.moving(slot.constraint.near_boundary(x)) for slot, x in self.pieces(vector)]
         return jnp.concatenate([jnp.zeros(0, bool), *flags])
 
 
 def values(model: Model, chosen: list[Slot] | None = None) -> dict[str, Array]:
     """The values of the parameters, or of the chosen ones, by name."""
-    leaves = jax.tree.leaves(model, is_leaf)
-    return {
-        slot.name: leaf.value if isinstance(leaf := leaves[slot.leaf], Fixed) else leaf
-        for slot in (slots(model) if chosen is None else chosen)
-    }
+    leaves: list = [None if is_missing(x) else unwrap(x) for x in jax.tree.leaves(model, is_leaf)]
+    return {slot.name: leaves[slot.leaf] for slot in (slots(model) if chosen is None else chosen)}
 
 
 def with_values(model: Tree, source: Model) -> Tree:
@@ -188,7 +240,8 @@ def all_fixed(model: Model, absent: Any = ABSENT) -> Model:
     leaves, tree = jax.tree.flatten(model, is_leaf)
     for slot in slots(model):
         if not slot.fixed:
-            leaves[slot.leaf] = absent if leaves[slot.leaf] is None else Fixed(leaves[slot.leaf])
+            value = leaves[slot.leaf]
+            leaves[slot.leaf] = absent if value is None else Fixed(unwrap(value))
     return jax.tree.unflatten(tree, leaves)
 
 

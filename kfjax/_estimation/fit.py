@@ -41,6 +41,7 @@ class Settings:
     starts: int
     concentrate: bool | None
     tune_in: int
+    marginal: bool
 
 
 def fit(
@@ -54,6 +55,7 @@ def fit(
     starts: int = 1,
     concentrate: bool | None = None,
     tune_in: int = 0,
+    marginal: bool = False,
 ) -> Fit:
     """Estimate a model's parameters by maximum likelihood. Works under `jit` and `vmap`.
 
@@ -73,11 +75,14 @@ def fit(
             variances are ratios to σ², and are multiplied by it in the result. By default it is
             done whenever that leaves the answer the same.
         tune_in: Condition on this many first time steps, and leave them out of the likelihood.
+        marginal: Maximise the marginal likelihood, which does not depend on how the diffuse states
+            are scaled.
     """
-    options: Any = method, optimizer, max_steps, tolerance, starts, concentrate, tune_in
+    options: Any = method, optimizer, max_steps, tolerance, starts, concentrate, tune_in, marginal
     y = by_position(y, model)
-    result, outcome = attempt(model, y, *configure(y, *options))
-    report(result, outcome)
+    settings, limits = configure(y, *options)
+    result, outcome = attempt(model, y, settings, limits)
+    report(result, outcome, limits)
     return result
 
 
@@ -106,7 +111,7 @@ def attempt(
 
 def as_given(model: Model, y: np.ndarray, settings: Settings) -> tuple[Fit, Outcome]:
     """Like `attempt`, with every parameter at the value that the model has."""
-    likelihood = Likelihood(settings.method, settings.tune_in, False)
+    likelihood = Likelihood(settings.method, settings.tune_in, False, settings.marginal)
     terms, outcome = _terms(likelihood, *padded(unwrap(model), y))
     held, none = Coordinates(all_fixed(model), ()), np.zeros((), np.int32)
     optimum = Optimum(held, np.zeros(0, y.dtype), np.ones((), y.dtype), none > 0, y, likelihood)  # type: ignore[arg-type]
@@ -126,10 +131,18 @@ def configure(
     starts: int,
     concentrate: bool | None,
     tune_in: int,
+    marginal: bool,
 ) -> tuple[Settings, np.ndarray]:
     """The options that need a compilation, and `[max_steps, tolerance]`, which do not."""
     starts, tune_in = check_count(starts, "starts"), check_count(tune_in, "tune_in", 0)
-    settings = Settings(check_method(method), optimizer, starts, concentrate, tune_in)
+    if marginal and tune_in:
+        raise ValueError(
+            "marginal=True and tune_in are two ways to take the diffuse states' scale out of the "
+            "likelihood, and cannot be combined. Leave one out."
+        )
+    settings = Settings(
+        check_method(method), optimizer, starts, concentrate, tune_in, bool(marginal)
+    )
     dtype = jax.dtypes.canonicalize_dtype(y.dtype)
     tolerance = np.finfo(dtype).eps ** (1 / 3) if tolerance is None else tolerance
     if not tolerance >= 0:
@@ -137,12 +150,15 @@ def configure(
     return settings, np.array([check_count(max_steps, "max_steps", 0), tolerance], dtype)
 
 
-def report(result: Fit, outcome: Outcome) -> None:
+def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
     outcome.report()
     if not is_traced((outcome.status, outcome.log_likelihood)) and not np.asarray(result.converged):
+        remedy = "Raise max_steps, give"
+        if int(result.steps) < limits[0]:
+            remedy = "No step from there raises the likelihood. Give"
         warn(
-            f"The fit stopped after {result.steps} steps without converging. Raise max_steps, give "
+            f"The fit stopped after {result.steps} steps without converging. {remedy} "
             "starting values or more starts, or fix a parameter that the data say little about."
         )
 
@@ -158,9 +174,10 @@ def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings)
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
     """The search, as one program."""
     coordinates, likelihood = prepare(model, y, settings)
+    centred, rest = coordinates.centred(y)
 
     def objective(position: Array) -> tuple[Array, search.Extras]:
-        return likelihood.objective(*likelihood.terms(coordinates.model(position), y), limits[1])
+        return likelihood.objective(*likelihood.terms(centred.model(position), rest), limits[1])
 
     first = coordinates.start().astype(y.dtype)
     best, steps = search.minimize(
@@ -189,7 +206,8 @@ def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Li
             "A StateSpace has no parameters to fit. Use components, or an Equinox module whose "
             "fields are the parameters and whose state_space() method builds the StateSpace."
         )
-    likelihood = Likelihood(settings.method, settings.tune_in, _concentrates(model, settings))
+    concentrate = _concentrates(model, settings)
+    likelihood = Likelihood(settings.method, settings.tune_in, concentrate, settings.marginal)
     return Coordinates.around(model, as_columns(y), likelihood.concentrate), likelihood
 
 
@@ -205,12 +223,17 @@ def conclude(
     factor_is_free = jnp.array([likelihood.concentrate and x.any() for x in ratios], bool).any()
     parameters = len(best.position) + factor_is_free.astype(jnp.int32)
     columns = as_columns(y)
-    too_few = (count < jnp.maximum(parameters, 1).astype(y.dtype)) | _is_too_short(model, columns)
+    needed = jnp.maximum(parameters, 1).astype(y.dtype)
+    too_few = (count < needed) | _is_too_short(model, columns)
+    # Observations that are predicted without any variance are not counted either.
+    spare = (~jnp.isnan(columns[likelihood.tune_in :])).sum(dtype=y.dtype) - len(outcome.names)
+    no_noise = (count < needed) & (spare >= needed) & (outcome.status < int(Status.NOT_FINITE))
     high = jnp.where(jnp.isnan(columns), -jnp.inf, columns).max(axis=0)
     low = jnp.where(jnp.isnan(columns), jnp.inf, columns).min(axis=0)
     faults: dict[Status, Array | bool] = {
         Status.TOO_FEW_OBSERVATIONS: too_few,
         Status.NEVER_OBSERVED: (high < low).any(),
+        Status.NO_NOISE: no_noise,
     }
     if variances:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))

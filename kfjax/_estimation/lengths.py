@@ -9,7 +9,7 @@ import numpy as np
 from kfjax._core.arrays import concrete
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
-from kfjax._core.problem import as_columns, resolve
+from kfjax._core.problem import as_columns, pose, resolve
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._runtime.calls import Frame
 from kfjax._runtime.padding import round_length, signature, with_gaps, with_room
@@ -66,6 +66,7 @@ def _times_covered(frame: Frame, shapes: tuple) -> int | None:
     def look(arrays: list) -> None:
         model, y = frame.filled(arrays)
         template = Coordinates.around(model, as_columns(y)).template
+        pose(template, y)  # A shape that is wrong should not be reported at its padded length.
         found.append(length(resolve(template, len(y)).model))
 
     try:

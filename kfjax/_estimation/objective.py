@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from kfjax._core.marginal import likelihood_terms
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, pose
 from kfjax._core.status import poison
@@ -23,13 +24,14 @@ class Likelihood:
     method: Method
     tune_in: int
     concentrate: bool
+    marginal: bool = False
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
         problem = pose(model, y).for_method(self.method)
         system = problem.system
         if not self.tune_in:
-            terms = self.method.likelihood(system)
+            terms = likelihood_terms(self.method, system, self.marginal)
             return terms, problem.outcome(terms)
         early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
         both = lax.map(

@@ -69,6 +69,7 @@ def profile_interval(
         pinned = with_parameter(model, name, Fixed(np.full_like(estimate, value)))
         likelihood = optimum.likelihood
         options: dict = {"method": likelihood.method, "tune_in": likelihood.tune_in}
+        options["marginal"] = likelihood.marginal
         try:
             result = fit_model(pinned, optimum.y, concentrate=bool(relative_to) or None, **options)
         except ValueError:  # No such model can have produced the data.

@@ -77,8 +77,8 @@ class Fit(eqx.Module):
     def standard_errors(self) -> dict[str, Array]:
         """For each free parameter, from the exact Hessian, which is computed on request.
 
-        It is NaN for an estimate `at_boundary`, which the others then take as given, and for all
-        if the Hessian shows no strict maximum.
+        It is NaN for a fixed element, for an estimate `at_boundary`, which the others then take
+        as given, and for all if the Hessian shows no strict maximum.
         """
         errors = self._errors()
         return {name: errors[name] for name in self.parameters if name in errors}
@@ -107,11 +107,13 @@ class Fit(eqx.Module):
             return eqx.tree_pformat(self)
         if shape := np.shape(self.log_likelihood):
             return f"<Fits of shape {shape}, {np.sum(self.converged)} converged>"
-        free = {slot.name for slot in self._optimum.coordinates.free_slots}
+        held = {slot.name: slot.held for slot in self._optimum.coordinates.free_slots}
         rows = [("parameter", "estimate", "")] + [
-            (element, f"{value:.6g}", "" if name in free else "fixed")
+            (element, f"{value:.6g}", "fixed" * (name not in held or any(held[name][i : i + 1])))
             for name, names in elements(self.model).items()
-            for element, value in zip(names, np.ravel(self.parameters[name]), strict=True)
+            for i, (element, value) in enumerate(
+                zip(names, np.ravel(self.parameters[name]), strict=True)
+            )
         ]
         if len(rows) > _MOST_ROWS:
             rows[_MOST_ROWS:] = [(f"and {len(rows) - _MOST_ROWS} more in .parameters", "", "")]
@@ -138,6 +140,7 @@ def _flags(optimum: Optimum) -> dict[str, Array]:
     for slot, share in coordinates.pieces(optimum.position):
         flag, shape = slot.constraint.near_boundary(share), estimates[slot.name].shape
         flags[slot.name] = flag if flag.shape == shape else jnp.broadcast_to(flag.any(), shape)
+        flags[slot.name] &= ~np.array(slot.held or False)
     return flags
 
 
@@ -153,9 +156,11 @@ def standard_errors(optimum: Optimum, hessian: Array | None = None) -> dict[str,
     factored = eliminate(-hessian, jnp.zeros_like(point), diagonal(both))
     spread = jnp.where((factored.kept == diagonal(both)).all(), factored.whitener.T, jnp.nan)
     slopes = jax.jacfwd(lambda x: values(optimum.model(x), coordinates.free_slots))(point)
+    flags = _flags(optimum)
+    lacking = {x.name: flags[x.name] | np.array(x.held or False) for x in coordinates.free_slots}
     return {
         name: jnp.where(flag, jnp.nan, jnp.linalg.norm(jnp.dot(slopes[name], spread), axis=-1))
-        for name, flag in _flags(optimum).items()
+        for name, flag in lacking.items()
     }
 
 

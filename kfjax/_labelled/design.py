@@ -7,15 +7,19 @@ import bisect
 import dataclasses
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._core.component import Component, parts_of
-from kfjax._core.model import Model
-from kfjax._core.problem import as_columns, built, pose
-from kfjax._estimation.coordinates import Coordinates
+from kfjax._core.factor import as_cov
+from kfjax._core.initial import split
+from kfjax._core.model import Model, length
+from kfjax._core.problem import as_columns, as_component, built, pose
+from kfjax._core.start import disturbance_cov
+from kfjax._estimation.coordinates import Coordinates, elements
 from kfjax._runtime.calls import compiled
 
 _DEPENDENT = 1e-9
@@ -42,6 +46,41 @@ def _loadings(model: Model, y: Array) -> tuple[Array, list[str], int]:
     return matrix, [names[state] for state in problem.diffuse_states], len(coordinates.start())
 
 
+@compiled
+def _location_loadings(model: Model, y: Array) -> tuple[Array, list[str]]:
+    """Likewise for the means and weights that are free parameters."""
+    coordinates = Coordinates.around(model, as_columns(y))
+
+    def expected(vector: Array) -> Array:
+        system = pose(coordinates.model(vector), jnp.where(jnp.isnan(y), y, 0)).system
+
+        def step(mean: Array, varying: dict) -> tuple[Array, Array]:
+            now = system.replace(**varying)
+            drift = 0 if now.intercept is None else now.intercept
+            return jnp.dot(now.transition, mean) + drift, jnp.dot(now.observation, mean) - now.y
+
+        return lax.scan(step, system.mean, system.varying())[1]
+
+    start, named = coordinates.start(), elements(coordinates.template)
+    names = np.concatenate([
+        slot.moving(np.array(named[slot.name]) if slot.is_location else np.full(share.shape, ""))
+        for slot, share in coordinates.pieces(start)
+    ])  # fmt: skip
+    return jax.jacfwd(expected)(start)[..., names != ""], names[names != ""].tolist()
+
+
+@compiled
+def step_variances(model: Model) -> dict[str, tuple[Array, bool]]:
+    """What the noise of each constant component adds to `y` at once, and if it starts diffuse."""
+    found = {}
+    for name, part in parts_of(as_component(model)).items():
+        if length(space := part.state_space()) is None:
+            row, noise = space.observation[0], as_cov(space.observation_cov)[0, 0]
+            diffuse = split(space.initial, len(row))[0].all()
+            found[name] = noise + row @ disturbance_cov(space) @ row, bool(diffuse)
+    return found
+
+
 def _null_space(matrix: np.ndarray) -> np.ndarray:
     """The combinations of columns, each scaled to length one, that vanish."""
     sizes = np.linalg.norm(matrix, axis=0)
@@ -60,9 +99,13 @@ class Design:
     parameters: int
 
     @staticmethod
-    def of(model: Model, y: np.ndarray) -> "Design":
-        """The design at the starting values."""
+    def of(model: Model, y: np.ndarray, locations: bool = False) -> "Design":
+        """The design at the starting values, perhaps with free means and weights as if diffuse."""
         loadings, names, parameters = _loadings(model, y)
+        if locations:
+            more, others = _location_loadings(model, y)
+            loadings, names = np.concatenate([loadings, more], axis=-1), names + others  # type: ignore[assignment]
+            parameters -= len(others)
         y = y.reshape(len(y), -1)
         y = y[: np.flatnonzero(~np.isnan(y).all(axis=1)).max(initial=0) + 1]
         matrix = np.where(np.isnan(y)[..., None], 0, np.asarray(loadings)[: len(y)])
@@ -104,11 +147,15 @@ class Design:
                 "the series has a value. Leave it out, or give it fewer harmonics."
             )
 
-    def has_same_start(self, other: "Design") -> bool:
-        """Whether both put the same flat prior on the data: one span, and one volume in it."""
+    def has_same_span(self, other: "Design") -> bool:
+        """Whether the diffuse states of both can add just the same paths to the data."""
         if self.matrix.shape != other.matrix.shape:
             return False
-        if len(_null_space(np.hstack([self.matrix, other.matrix]))) != len(self.names):
-            return False
-        own, others = (np.linalg.qr(x.matrix, mode="r").diagonal() for x in (self, other))
-        return bool(abs(np.log(np.abs(own / others)).sum()) < 1e-6)
+        free = [len(_null_space(x)) for x in (self.matrix, other.matrix)]
+        shared = len(_null_space(np.hstack([self.matrix, other.matrix])))
+        return not any(free) and shared == len(self.names)
+
+    @functools.cached_property
+    def log_volume(self) -> float:
+        """`log|X'X| / 2`, by which the marginal likelihood exceeds the diffuse one."""
+        return float(np.log(np.abs(np.linalg.qr(self.matrix, mode="r").diagonal())).sum())

@@ -33,7 +33,8 @@ class Diagnostics(NamedTuple):
         normality: Jarque and Bera's test of skewness and kurtosis.
         heteroscedasticity: The variance in the last third over that in the first; two-sided.
         prediction_error_variance: The variance of the last innovation, when the filter is settled.
-        mean_squared_error: Of the innovations.
+        mean_squared_error: Of the innovations. If any has over ten times their median variance,
+            this and the next two leave out those with over twice that variance.
         mean_absolute_error: Of the innovations.
         r_squared_d: Harvey's R²_D: the share by which the squared errors are less than those of a
             random walk with drift.
@@ -78,7 +79,10 @@ def diagnose(
     standardized = np.where(used, error, np.nan) / np.sqrt(np.where(used, spread, 1))
     lags = min(max(10, int(2 * min(period, 60))), max(count // 5, parameters + 1), count - 1)
     steps = np.diff(y, prepend=np.nan)
-    both = used & np.isfinite(steps)
+    # Just after the diffuse phase a prediction can be so vague that its error swamps all others.
+    relative = spread / np.median(spread[used])
+    settled = used & (relative <= 2) if relative[used].max() > 10 else used
+    both = settled & np.isfinite(steps)
     naive = np.var(steps[both]) if both.any() else 0
     return Diagnostics(
         count=count,
@@ -87,8 +91,8 @@ def diagnose(
         normality=normality(standardized[used]),
         heteroscedasticity=heteroscedasticity(standardized[used]),
         prediction_error_variance=float(spread[used][-1]),
-        mean_squared_error=float(np.mean(error[used] ** 2)),
-        mean_absolute_error=float(np.mean(np.abs(error[used]))),
+        mean_squared_error=float(np.mean(error[settled] ** 2)),
+        mean_absolute_error=float(np.mean(np.abs(error[settled]))),
         r_squared_d=float(1 - np.mean(error[both] ** 2) / naive) if naive else np.nan,
     )
 

@@ -93,7 +93,7 @@ def fit_many(
             raise ValueError(Status.INFINITE_DATA.message)
         _warn_of_failures(labels, infinite, np.where(infinite, Status.INFINITE_DATA, Status.OK))
         result, outcome = many.fit_shared(model, ys[~infinite], limits, settings, **batching)
-        report(result, outcome)
+        report(result, outcome, limits)
         return result
     fits = Fits(
         **many.fields(many.fit_each(model, ys, limits, settings, **batching)), _labels=labels

@@ -332,10 +332,12 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     scalars: Any = {name: np.asarray(getattr(result, name)) for name in _SCALARS}
     result = dataclasses.replace(result, **scalars)
     doubtful = result.status != Status.OK or result.observation_count <= result.parameter_count
-    if doubtful and checked and settings.estimate:
-        Design.of(model, y).check(settings.tune_in)
+    # The filter notices collinear weights only if they are diffuse.
+    weights = any(x.is_location and x.field == "weights" and not x.fixed for x in slots(model))
+    if (doubtful or weights) and checked and settings.estimate:
+        Design.of(model, y, weights).check(settings.tune_in)
     if checked or result.status > Status.UNIDENTIFIED or not result.converged:
-        report(result, outcome)
+        report(result, outcome, limits)
     return Fitted(sample, template, settings, result)
 
 

@@ -50,7 +50,7 @@ class Outline(NamedTuple):
         series: How many it is of.
         states: For each part, how many it has.
         lengths: For each part that varies in time, the times that it covers.
-        quantities: The whole fit, each component that has states, and what these report.
+        quantities: The whole fit, each component that is more than noise, and what these report.
     """
 
     words: str
@@ -81,15 +81,18 @@ def _outline(frame: Frame, shapes: tuple) -> Outline:
         series = max(space.observation.shape[-2] for space in spaces.values())
         words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
         whole = f"{type(model).__name__} with {counted(sum(states.values()), 'state')}"
-        quantities = _quantities(parts, states)
+        effects = [x for x in parts if states[x] or spaces[x].observation_intercept is not None]
+        quantities = _quantities(parts, states, effects)
         found.append(Outline(" + ".join(words) or whole, series, states, lengths, quantities))
 
     jax.eval_shape(look, [np.empty(shape, dtype) for shape, dtype in shapes])
     return found[0]
 
 
-def _quantities(parts: dict[str, Component], states: dict[str, int]) -> tuple[Quantity, ...]:
-    found = [Quantity("fitted")] + [Quantity(name, (name,)) for name in parts if states[name]]
+def _quantities(
+    parts: dict[str, Component], states: dict[str, int], effects: list[str]
+) -> tuple[Quantity, ...]:
+    found = [Quantity("fitted")] + [Quantity(name, (name,)) for name in effects]
     if not parts and (count := sum(states.values())) <= _MOST_PLAIN_STATES:
         found += [Quantity(f"state_{i}", (), (0.0,) * i + (1.0,)) for i in range(count)]
     reported = {name: part.reported_quantities() for name, part in parts.items()}

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kfjax._estimation.coordinates import elements
+from kfjax._estimation.coordinates import elements, slots, values
+from kfjax._estimation.result import optimum_of
 from kfjax._labelled.diagnostics import Diagnostics, diagnose
 from kfjax._labelled.fitted import Fitted, in_float64
-from kfjax._labelled.inference import Estimates
+from kfjax._labelled.inference import Estimates, Inference
 
 Columns = Iterator[tuple[str, Any]]
 
@@ -109,7 +110,7 @@ def framed(
     index = sample.axis.resized(rows.max(initial=0) + 1).index
     consecutive = len(rows) and (np.diff(rows) == 1).all()  # A slice keeps the frequency.
     index = index[rows[0] :] if consecutive else index[rows]
-    return pd.DataFrame({name: np.asarray(values) for name, values in columns}, index)
+    return pd.DataFrame({name: np.asarray(column) for name, column in columns}, index)
 
 
 @in_float64
@@ -118,10 +119,13 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
     fit, rows = fitted.fit, {}
     errors, edges = (fit.standard_errors, fit.at_boundary) if fit.parameter_count else ({}, {})
     held = "fixed ratio" if fitted.settings.fit_options.get("concentrate") else "fixed"
+    partly = {slot.name: slot.held for slot in slots(fit.model)}
     for name, names in elements(fit.model, tuple(map(str, fitted.sample.columns))).items():
         for position, element in enumerate(names):
             error, note = np.nan, held
-            if name in errors:
+            if any(partly[name][position : position + 1]):
+                note = "fixed"
+            elif name in errors:
                 error = float(np.ravel(errors[name])[position])
                 note = "at its limit" if np.ravel(edges[name])[position] else ""
             rows[element] = float(np.ravel(fit.parameters[name])[position]), error, note
@@ -133,19 +137,45 @@ def weights(fitted: Fitted) -> pd.DataFrame:
     """Each weight at the last time, with its test."""
     named = {x.weight: fitted.row(name) for name, x in fitted.quantities.items() if x.weight}
     last = fitted.smoothed[len(fitted.index) - 1][np.array(list(named.values()), int)]
-    return last.table(pd.Index(list(named), name="weight"))
+    table = last.table(pd.Index(list(named), name="weight"))
+    if not (others := weight_parameters(fitted)):
+        return table
+    rows = parameters(fitted).loc[list(others.values())]
+    sd = rows["standard_error"].mask(rows["note"].str.startswith("fixed"), 0)
+    inference = Inference(fitted.inference.degrees_of_freedom, fitted.settings.confidence)
+    found = Estimates(rows["estimate"].to_numpy()[None], sd.to_numpy()[None], inference)
+    return pd.concat([found.table(pd.Index(list(others), name="weight")), table])
+
+
+def weight_parameters(fitted: Fitted) -> dict[str, str]:
+    """For each weight that is a parameter, by its regressor's name, its row among those."""
+    names, found = elements(fitted.fit.model), {}
+    taken = {x.weight for x in fitted.quantities.values()}
+    for slot in slots(fitted.fit.model):
+        own = getattr(slot.owner, "explanatory_series", lambda: None)()
+        if slot.field == "weights" and own and len(own[0]) == len(names[slot.name]):
+            for column, element in zip(own[0], names[slot.name], strict=True):
+                prefix = slot.name.replace(".weights", "_") * (column in taken or column in found)
+                found[prefix + column] = element
+    return found
 
 
 def diagnostics(fitted: Fitted, series: int) -> Diagnostics:
     """Checks on the innovations after the diffuse phase and the tune-in."""
     (_, error), (_, sd) = innovation_columns(fitted, series)
     axis, count = fitted.sample.axis, len(fitted.sample.columns)
+    # Means and weights leave the autocorrelations as they are, and so cost no degree of freedom.
+    coordinates = (optimum := optimum_of(fitted.fit)).coordinates
+    free, given = coordinates.free_slots, values(coordinates.template)
+    means = [np.size(given[x.name]) - sum(x.held) for x in free if x.is_location]
+    estimated = int(fitted.fit.parameter_count) - sum(means)
+    has_scale = optimum.likelihood.concentrate or any(x.constraint.is_variance for x in free)
     # The parameters of several series are shared out among them.
     return diagnose(
         fitted.sample.y[: len(error), series],
         error,
         sd**2,
-        parameters=int(fitted.fit.parameter_count) // count**2 + (count > 1),
+        parameters=estimated // count**2 + (count > 1 or not has_scale),
         tune_in=fitted.settings.tune_in,
         period=axis.per_year or 1,
     )

@@ -185,6 +185,12 @@ class TestWithAMean:
         assert moved.converged
         close(estimates(moved) - [0, 0, 0, 0, 1e7], estimates(fit), 1e-5)
 
+    def test_a_mean_that_dwarfs_the_noise_gives_the_same_fit(self):
+        y = HURON / 1e4 + 1e8
+        fit, moved = kf.fit(self.MODEL, y - 1e8), kf.fit(self.MODEL, y)
+        assert moved.converged and moved.steps == fit.steps
+        np.testing.assert_allclose(estimates(moved) - [0, 0, 0, 0, 1e8], estimates(fit), rtol=1e-6)
+
     def test_explosive_data_end_inside_the_unit_circle(self):
         noise = np.random.default_rng(0).normal(size=100)
         fit = kf.fit(self.MODEL, scipy.signal.lfilter([1], [1, -1.05], noise))

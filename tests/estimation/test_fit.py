@@ -150,8 +150,17 @@ def test_a_fit_has_a_forward_derivative():
 
 
 def test_converged_is_honest():
-    with pytest.warns(UserWarning, match="stopped after 1 steps without converging"):
+    with pytest.warns(UserWarning, match="stopped after 1 steps without converging. Raise max_"):
         assert not kf.fit(LEVEL, NILE, max_steps=1).converged
+    with pytest.warns(UserWarning, match="converging. No step from there raises the likelihood"):
+        assert not kf.fit(LEVEL, NILE, tolerance=0).converged
+
+
+def test_errors_name_the_cause_in_the_shapes_of_the_caller():
+    with pytest.raises(ValueError, match=r"y has shape \(50, 2\)"):
+        kf.fit(LEVEL, NILE.reshape(50, 2))
+    with pytest.raises(ValueError, match=r"has no noise.*Add kf.Noise"):
+        kf.fit(kf.LocalLevel(kf.Fixed(0)), NILE)
 
 
 @pytest.mark.parametrize(

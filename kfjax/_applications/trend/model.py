@@ -42,9 +42,8 @@ class _Held:
 
     def check_used(self) -> None:
         if unknown := [name for name in self.values if name not in self.asked]:
-            raise ValueError(
-                f"There is no parameter {unknown[0]!r} to fix. Choose from {', '.join(self.asked)}."
-            )
+            choice = f"Choose from {', '.join(self.asked)}" if self.asked else "The model has none"
+            raise ValueError(f"There is no parameter {unknown[0]!r} to fix. {choice}.")
 
 
 def structural_model(

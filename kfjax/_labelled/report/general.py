@@ -83,11 +83,11 @@ class GeneralReport(Report):
         found = [f"{model[0].upper()}{model[1:]} for {'the log of ' * first.scale.log}{of}."]
         found += what_was_estimated(fitted)
         for name, row in self.analysis.weights[:MOST_SERIES].iterrows():
-            if f"weight_{name}" in fitted.regressors:
+            if f"weight_{name}" in fitted.regressors or name in tables.weight_parameters(fitted):
                 subject = f"One unit more of {name} goes with a change of"
             else:
                 subject = f"The effect of {name} is"
-            if not fitted.sample.is_several and np.isfinite(row["estimate"]):
+            if not fitted.sample.is_several and np.isfinite(row["lower"]):
                 found.append(f"{subject} {first.amount(row)}{first.verdict(row)}.")
         found += [sentence for words in self.each for sentence in words.forecast()]
         return found + [PASSED] * all(words.passes_checks() for words in self.each)

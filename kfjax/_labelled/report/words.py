@@ -8,7 +8,8 @@ import pandas as pd
 
 from kfjax._core.times import label
 from kfjax._labelled import tables
-from kfjax._labelled.fitted import Fitted
+from kfjax._labelled.design import step_variances
+from kfjax._labelled.fitted import Fitted, in_float64
 from kfjax._labelled.text import number, p_value, rounded
 
 FAILS = 0.01  # With three checks at 5%, one sound model in seven would fail.
@@ -75,6 +76,7 @@ class Words:
         """What speaks against the model, each with what to try."""
         checks, sample = tables.diagnostics(self.fitted, self.series), self.fitted.sample
         errors = "The prediction errors" + f" of {self.name}" * sample.is_several
+        yield from self._noise_taken(checks.prediction_error_variance)
         if autocorrelation and checks.ljung_box.p_value < FAILS:
             yield (
                 f"{errors} are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
@@ -90,6 +92,29 @@ class Words:
                 f"last third that they have in the first ({p_value(test.p_value)}), so the limits "
                 "are too wide at one end and too narrow at the other."
             ) + f" {self.advice['growing']}" * bool(positive and test.statistic > 1)
+
+    @in_float64
+    def _noise_taken(self, error_variance: float) -> list[str]:
+        """A caution if a pattern of many states has been fitted to the noise."""
+        fitted, states = self.fitted, self.fitted.outline.states
+        free = {name.partition(".")[0]: name for name in fitted.free_parameters}
+        large = [name for name in free if states.get(name, 0) >= 4]
+        noise = [
+            np.max(fitted.fit.parameters[free[x]])
+            for x in free
+            if states.get(x) == 0 and x not in fitted.quantities
+        ]
+        if fitted.sample.is_several or not large or not noise or sum(noise) > error_variance / 5:
+            return []
+        steps = step_variances(fitted.model)
+        total = sum(float(variance) for variance, _ in steps.values())
+        return [
+            f"The {name} component has taken up the noise, so it follows each swing in the data "
+            f"and is no recurring pattern. Try fixing {free[name]} at zero, with a cycle or an "
+            "autoregression for the swings."
+            for name, (variance, diffuse) in steps.items()
+            if name in large and diffuse and float(variance) > 0.8 * total
+        ]
 
     def stuck(self) -> Iterator[str]:
         """A caution if the search failed."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from kfjax._components.periods import Periods
 from kfjax._core.factor import FactorPlus
+from kfjax._core.parameters import PartlyFixed
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.many import SharedFit
 from kfjax._estimation.objective import Likelihood
@@ -19,7 +20,7 @@ from kfjax._estimation.result import Optimum
 from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
 
-_INNER = Periods, FactorPlus, Coordinates, SharedFit, Likelihood, Optimum
+_INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
 STORED.update({cls.__name__: cls for cls in _INNER})
 
 

@@ -1,0 +1,91 @@
+"""Polynomials with gaps or fixed coefficients, which partial autocorrelations cannot describe."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._components.arma_constraints import StationaryPolynomial
+from kfjax._components.polynomials import at_lags, companion, largest_inverse_root
+from kfjax._core.arrays import check_finite
+from kfjax._core.constraints import Constraint
+
+
+@dataclasses.dataclass(frozen=True)
+class ChosenLags(Constraint):
+    """The coefficients at these lags of a stationary (`sign` 1) or invertible (-1) polynomial.
+
+    Multiplying the coefficient at each lag k by `c^k` multiplies all inverse roots by c, and keeps
+    the gaps. So coordinates whose largest inverse root lies outside the unit circle are folded
+    back in. The crease is rounded, which lets a search converge on the circle.
+    """
+
+    lags: tuple[int, ...]
+    sign: int
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        size, width = self._log_radius(free), self._crease
+        depth = jnp.where(abs(size) < width, size**2 / (2 * width), abs(size) - width / 2)
+        return self._stretched(free, -depth - size)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        size, width = self._log_radius(value), self._crease
+        depth = jnp.maximum(abs(size), width / 200)  # A search could not leave the circle.
+        inside = jnp.where(depth < width / 2, jnp.sqrt(2 * width * depth), depth + width / 2)
+        return self._stretched(value, -inside - size)
+
+    def near_boundary(self, free: Array) -> Array:
+        depth = -self._log_radius(self.from_free(free, free)) * self.lags[-1]
+        return jnp.broadcast_to((depth < 1e-3) & (self.sign < 0), free.shape)
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        check_finite(name, value)
+        if self.sign > 0:
+            StationaryPolynomial().check(name, at_lags(value, self.lags))
+
+    @property
+    def _crease(self) -> float:
+        return 0.2 / self.lags[-1]
+
+    def _stretched(self, value: Array, log_factor: Array) -> Array:
+        return value * jnp.exp(log_factor * np.array(self.lags, value.dtype))
+
+    def _log_radius(self, value: Float[Array, " lags"]) -> Float[Array, ""]:
+        """Of the largest inverse root. It is held at -1 well inside the circle."""
+        ar = at_lags(self.sign * value, self.lags)
+        roots = jnp.linalg.eigvals(companion(lax.stop_gradient(ar)[:, None, None], len(ar)))
+        root = roots[jnp.abs(roots).argmax()]
+        small = jnp.abs(root) < np.exp(-1).item()
+        root, ar = jnp.where(small, 1, root), jnp.where(small, 0, self.sign * value)
+        ar, lags = ar.astype(root.dtype), np.array(self.lags, root.dtype)
+        # Eigenvalues have no second derivative in JAX. Newton's steps from the root supply it.
+        for _ in range(2):
+            terms = ar * jnp.stack([root**-lag for lag in self.lags])
+            slope = (terms * lags).sum()
+            simple = jnp.abs(slope) > float(jnp.finfo(value.dtype).eps) ** 0.5
+            root *= 1 + jnp.where(simple, terms.sum() - 1, 0) / jnp.where(simple, slope, 1)
+        return jnp.where(small, -1, jnp.log(jnp.abs(root)))
+
+
+@dataclasses.dataclass(frozen=True)
+class PartlyFixedLags(ChosenLags):
+    """A fold would move the fixed coefficients. So the map gives NaN, and the search steps back."""
+
+    elementwise = True
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return jnp.where(self._log_radius(lax.stop_gradient(free)) < 0, free, jnp.nan)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        return value
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        check_finite(name, value)
+        if largest_inverse_root(at_lags(self.sign * value, self.lags)[:, None, None]) >= 1:
+            raise ValueError(
+                f"{name} starts at {value}, which is not "
+                f"{'stationary' if self.sign > 0 else 'invertible'}. Beside fixed coefficients, "
+                "give the others starting values that put all roots outside the unit circle."
+            )
