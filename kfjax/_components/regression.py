@@ -90,6 +90,10 @@ class Regression(Component):
         because = f"{name}.x has shape {self.x.shape}"
         self.weights = ABSENT if diffuse else shaped(weights, f"{name}.weights", (count,), because)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may lack these fields, and without them would be another kind of pytree."""
+        vars(self).update({"weights": ABSENT, "_labels": RowLabels()} | state)
+
     @property
     def diffuse(self) -> bool:
         """Whether the weights are states, and not parameters."""

@@ -153,7 +153,7 @@ def test_converged_is_honest():
     with pytest.warns(UserWarning, match="stopped after 1 steps without converging. Raise max_"):
         assert not kf.fit(LEVEL, NILE, max_steps=1).converged
     with pytest.warns(UserWarning, match="converging. No step from there raises the likelihood"):
-        assert not kf.fit(LEVEL, NILE, tolerance=0).converged
+        assert not kf.fit(LEVEL, NOISE.cumsum() + NOISE[::-1], tolerance=0).converged
 
 
 def test_errors_name_the_cause_in_the_shapes_of_the_caller():

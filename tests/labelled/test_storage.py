@@ -39,6 +39,13 @@ def test_what_was_stored_opens_and_goes_on(path, tmp_path):
         close(numbers(copy), expected)
 
 
+def test_an_old_regression_is_the_same_pytree_as_a_new_one():
+    pickled = pickle.loads(gzip.decompress((DATA / "pickled" / "fit.pickle.gz").read_bytes()))
+    new = kf.Regression(np.ones(100), columns=["x"])
+    for fit in pickled, kf.load(FIT):
+        assert jax.tree.structure(fit.model["regression"]) == jax.tree.structure(new)
+
+
 def test_each_kind_has_a_file():
     assert len(FILES) >= 19
 
