@@ -18,7 +18,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
 from kfjax._kernels import diffuse
@@ -26,9 +25,10 @@ from kfjax._kernels.algebra import eliminate, epsilon, symmetric
 from kfjax._kernels.covariance import CovarianceRecursion, predict
 from kfjax._kernels.forward import Terms, initialize, innovation, predict_mean, terms_of
 from kfjax._kernels.invariance import Edges, regression_states
+from kfjax._kernels.orthogonal import orthonormalize
 from kfjax._kernels.system import System
-from kfjax._runtime.loops import scan_until
-from kfjax._runtime.products import diagonal, matmul, take
+from kfjax._runtime.loops import in_whole_chunks, scan_until
+from kfjax._runtime.products import matmul, take
 
 
 class LowRank(NamedTuple):
@@ -87,11 +87,11 @@ def head_length(system: System, gaps: int) -> int:
     """The steps for the covariance filter: enough to determine δ, and a share of the series.
 
     The recursions never forget a rounding error. With a fixed slope, one made at time s grows as
-    `(t/s)⁴`, so a head of `ε^(1/8)` of the series keeps about half the digits.
+    `(t/s)⁴`, so a head of about `ε^(1/8)` of the series keeps half the digits.
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    return max(enough, int(system.steps * epsilon(system.y) ** (1 / 8) * 2 / 3))
+    return max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
 
 
 def _whiten(F: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, " p"]]:
@@ -146,29 +146,32 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     first = columns, _given_delta(system, P, r)
     (a, cov), (u, impulses, pivots, states) = system.scan(step, first, edges)
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
-    rows, ends = only(edges.inside, u + impulses), only(edges.sign < 0, impulses)[:, d : d + r]
-    missed = matmul(ends.T, u.reshape(rows.shape))
-    Q, R = jnp.linalg.qr(rows[:, :d])
-    factor = solve_triangular(R, jnp.eye(d, dtype=R.dtype))
+    rows = only(edges.inside, u + impulses)
+    Q, factor, log_det, lost = orthonormalize(rows[:, :d])
     B, explained = matmul(a[:, :d], factor), matmul(Q.T, rows[:, d:])
     rows, a = rows[:, d:] - matmul(Q, explained), a[:, d:] - matmul(B, explained)
-    on_delta = matmul(missed[:, :d], factor)
-    cross = missed[:, d : d + r] - matmul(on_delta, explained[:, :r])
-    information = matmul(rows[:, :r].T, rows[:, :r]) + 2 * symmetric(cross)
-    information -= matmul(ends.T, ends) + matmul(on_delta, on_delta.T)
+    Y, information = a[:, :r], matmul(rows[:, :r].T, rows[:, :r])
     spare = np.arange(r, dtype=np.int32) >= (edges.number[-1] + 1) * series
-    M = symmetric(jnp.linalg.inv(information + jnp.diag(spare.astype(P.dtype))))
+    if r > series:
+        ends = only(edges.sign < 0, impulses)[:, d : d + r]
+        missed = matmul(ends.T, u.reshape(len(ends), -1))
+        on_delta = matmul(missed[:, :d], factor)
+        Y -= matmul(B, on_delta.T)
+        information += 2 * symmetric(missed[:, d : d + r] - matmul(on_delta, explained[:, :r]))
+        information -= matmul(ends.T, ends) + matmul(on_delta, on_delta.T)
+        information += jnp.diag(spare.astype(P.dtype))
+    M = 1 / information if r == 1 else symmetric(jnp.linalg.inv(information))
     M = jnp.where(spare[:, None], 0, M)
-    now = system.at(0)
-    G = cov.G + matmul(B, now.observe(B).T)
-    low = LowRank(G, a[:, :r] - matmul(B, on_delta.T), M)
+    low = LowRank(cov.G + matmul(B, system.at(0).observe(B).T), Y, M)
 
-    log_det = 2 * jnp.log(jnp.abs(diagonal(R)) / units).sum()
-    # Digits go to a δ that is barely determined, with or without the observation at an edge.
-    sizes = jnp.abs(factor).max(initial=0) ** 2, jnp.abs(M).max(), jnp.abs(R).max(initial=0)
+    log_det -= 2 * jnp.log(units).sum()
+    # Digits go to a δ that is barely determined, with or without the observation at an edge, or
+    # whose effect explodes.
+    largest = lambda x: jnp.abs(x).max(initial=0)
+    error = jnp.stack([lost, largest(factor) ** 2, largest(M), largest(u[..., :d])]).max()
     delta = matmul(factor, explained[:, -1:])
     means = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
-    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, jnp.stack(sizes).max(), means)
+    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, error, means)
 
 
 def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
