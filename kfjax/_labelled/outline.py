@@ -49,7 +49,7 @@ class Outline(NamedTuple):
         states: For each part, how many it has.
         lengths: For each part that varies in time, the times that it covers.
         shapes: Of the parameters.
-        quantities: The whole fit, each component that has states, and what these report.
+        quantities: The whole fit, each component that is more than noise, and what these report.
     """
 
     words: str
@@ -76,18 +76,21 @@ def _outline(model: Model, y: Array) -> Outline:
     states = {name: space.transition.shape[-1] for name, space in spaces.items()}
     words = [x.in_words() if x.in_words() != x.name else name for name, x in parts.items()]
     whole = f"{type(model).__name__} with {counted(sum(states.values()), 'state')}"
+    effects = [x for x in parts if states[x] or spaces[x].observation_intercept is not None]
     return Outline(
         words=" + ".join(words) or whole,
         series=max(space.observation.shape[-2] for space in spaces.values()),
         states=states,
         lengths={name: n for name, space in spaces.items() if (n := length(space))},
         shapes={name: np.shape(value) for name, value in values(model).items()},
-        quantities=_quantities(parts, states),
+        quantities=_quantities(parts, states, effects),
     )
 
 
-def _quantities(parts: dict[str, Component], states: dict[str, int]) -> tuple[Quantity, ...]:
-    found = [Quantity("fitted")] + [Quantity(name, (name,)) for name in parts if states[name]]
+def _quantities(
+    parts: dict[str, Component], states: dict[str, int], effects: list[str]
+) -> tuple[Quantity, ...]:
+    found = [Quantity("fitted")] + [Quantity(name, (name,)) for name in effects]
     if not parts and (count := sum(states.values())) <= _MOST_PLAIN_STATES:
         found += [Quantity(f"state_{i}", (), (0.0,) * i + (1.0,)) for i in range(count)]
     reported = {name: part.reported_quantities() for name, part in parts.items()}

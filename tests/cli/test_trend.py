@@ -7,7 +7,6 @@ import subprocess
 import sys
 from xml.etree import ElementTree
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest

@@ -167,7 +167,9 @@ def test_a_daily_regressor_serves_working_days():
 
 
 def test_the_holidays_of_an_index_are_no_times(tmp_path):
-    days = pd.bdate_range("2024-01-01", periods=102, freq="C", holidays=["2024-01-15", "2024-05-22"])
+    days = pd.bdate_range(
+        "2024-01-01", periods=102, freq="C", holidays=["2024-01-15", "2024-05-22"]
+    )
     kf.dump(analyze(NILE.set_axis(days[:100]), LEVEL), tmp_path / "result")
     forecast = kf.load(tmp_path / "result").forecast(2)
     assert list(forecast.index) == list(days[100:])
@@ -177,7 +179,9 @@ def test_the_holidays_of_an_index_are_no_times(tmp_path):
 def test_implausible_times():
     with pytest.raises(ValueError, match="1900.5 in the index is off the time axis"):
         analyze(NILE.set_axis(np.r_[1871:1970, 1900.5]), LEVEL)
-    with pytest.warns(UserWarning, match="skips 704 of 804 times, most of all from 197812 to 197901"):
+    with pytest.warns(
+        UserWarning, match="skips 704 of 804 times, most of all from 197812 to 197901"
+    ):
         analyze(NILE.set_axis(MONTHS[:100].strftime("%Y%m").astype(int)), LEVEL)
     with pytest.raises(ValueError, match="no time '1975'"):
         analyze(NILE, LEVEL + kf.Intervention(1975))

@@ -39,6 +39,13 @@ def test_what_was_stored_opens_and_goes_on(path, tmp_path):
         close(numbers(copy), expected)
 
 
+def test_an_old_regression_is_the_same_pytree_as_a_new_one():
+    pickled = pickle.loads(gzip.decompress((DATA / "pickled" / "fit.pickle.gz").read_bytes()))
+    new = kf.Regression(np.ones(100), columns=["x"])
+    for fit in pickled, kf.load(FIT):
+        assert jax.tree.structure(fit.model["regression"]) == jax.tree.structure(new)
+
+
 def test_each_kind_has_a_file():
     assert len(FILES) >= 19
 
@@ -69,7 +76,10 @@ def test_labels_come_back_as_they_were(tmp_path):
             or (again.index == index).all()
             and "dateutil" in str(type(index.tz))
         )
-    for name, options in [("BusinessHour", {"start": "08:30"}), ("CDay", {"holidays": ["2024-01-03"]})]:
+    for name, options in [
+        ("BusinessHour", {"start": "08:30"}),
+        ("CDay", {"holidays": ["2024-01-03"]}),
+    ]:
         index = pd.date_range("2024", periods=5, freq=getattr(pd.offsets, name)(**options))
         assert round_trip(index, tmp_path).freq == index.freq
     for at in "1983-02", datetime.date(1983, 2, 1), pd.Timestamp("1983"), pd.Period("1983Q1"):

@@ -27,7 +27,12 @@ def taken_apart(x: Any) -> tuple[str, list] | None:
         case pd.PeriodIndex():
             return "periods", [x.asi8, x.name, x.freqstr]
         case pd.DatetimeIndex():
-            return "dates", [x.tz_convert(None).to_numpy() if x.tz else x.to_numpy(), x.name, _zone_name(x.tz), _frequency(x.freq)]
+            return "dates", [
+                x.tz_convert(None).to_numpy() if x.tz else x.to_numpy(),
+                x.name,
+                _zone_name(x.tz),
+                _frequency(x.freq),
+            ]
         case pd.RangeIndex():
             return "range", [x.to_numpy(), x.name, x.step]
         case pd.Index():
@@ -66,7 +71,9 @@ def _frequency(offset: Any) -> str | list | None:
     if (kind := type(offset).__name__) not in _CUSTOM:
         return None if offset is None else offset.freqstr
     texts = {key: offset.kwds[key] for key in ("holidays", "start", "end") if key in offset.kwds}
-    texts = {key: [str(x)[: 10 if key == "holidays" else 5] for x in xs] for key, xs in texts.items()}
+    texts = {
+        key: [str(x)[: 10 if key == "holidays" else 5] for x in xs] for key, xs in texts.items()
+    }
     if hasattr(offset.calendar, "weekmask"):
         texts["weekmask"] = offset.calendar.weekmask.tolist()
     return [kind, offset.n, texts]
