@@ -75,10 +75,9 @@ def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: 
 
     @jax.checkpoint
     def chunk(carry: PyTree, part: tuple) -> tuple:
-        run, skip = (
-            functools.partial(lax.scan, jax.checkpoint(body, prevent_cse=False)),
-            lambda *x: (x[0], empty_stacks(body, *x)),
-        )
+        # Recomputing a step keeps few arrays for the derivative, and each takes time to compile.
+        run = functools.partial(lax.scan, jax.checkpoint(body, prevent_cse=False))
+        skip = lambda carry, sources: (carry, empty_stacks(body, carry, sources))
         return lax.cond(part[0] < stop, run, skip, carry, part[1])
 
     stacks = lax.scan(chunk, carry, (firsts, jax.tree.map(in_chunks, sources)))[1]

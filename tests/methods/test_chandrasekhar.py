@@ -21,6 +21,10 @@ def structural(theta, period=12):
     return kf.LocalLinearTrend(*theta[1:3]) + kf.Seasonal(period, theta[3]) + kf.Noise(theta[0])
 
 
+def regression(theta):
+    return kf.Regression(X) + structural(theta)
+
+
 def with_gaps(y, *gaps):
     y = y.copy()
     for gap in gaps:
@@ -31,7 +35,7 @@ def with_gaps(y, *gaps):
 @jax.jit
 @jax.value_and_grad
 def _with_gradient(theta, y):
-    return kf.log_likelihood(structural(theta), y, method=kf.Chandrasekhar(gaps=0))
+    return kf.log_likelihood(regression(theta), y, method=kf.Chandrasekhar(gaps=0))
 
 
 @pytest.mark.parametrize(
@@ -46,11 +50,11 @@ def _with_gradient(theta, y):
 def test_likelihood_and_gradient(theta, gaps):
     theta, y = np.array(theta, float), with_gaps(Y, *gaps)
     value, gradient = _with_gradient(theta, y)
-    close(value, Oracle(structural(theta), y).log_likelihood())
+    close(value, Oracle(regression(theta), y).log_likelihood())
     # The likelihood of the contrasts, whose covariance is linear in the variances.
     parts = []
     for unit in np.eye(4):
-        oracle = Oracle(structural(unit), y)
+        oracle = Oracle(regression(unit), y)
         data, _, G, K, _ = oracle._data(None)
         parts.append(K @ G @ oracle.noise_cov @ G.T @ K.T)
     precision = np.linalg.inv(np.tensordot(theta, parts, 1))
@@ -58,28 +62,24 @@ def test_likelihood_and_gradient(theta, gaps):
     close(gradient, [(score @ V @ score - (precision * V).sum()) / 2 for V in parts], 1e-6)
 
 
-CASES = {
-    "regression": (kf.Regression(X) + structural([1, 0.25, 0, 0.1]), Y),
-    "two series": (random_model("singular-stationary", 1, 48)[0], np.column_stack([Y, X])),
-}
+GAPS = 2, np.s_[38:41], np.s_[46:]  # in the head, after it, and at the end
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_gaps_in_the_head_and_after(name):
-    model, y = CASES[name]
-    y = with_gaps(y, 2, np.s_[38:41], np.s_[46:])
-
-    def run(y):
-        system = pose(model, y).system
-        terms, accurate = chandrasekhar.likelihood(2, False, system)
-        mean = chandrasekhar.smoothed_mean(2, False, system)[0] if name == "regression" else None
-        return terms.log_likelihood, accurate, mean
-
-    oracle, (value, accurate, mean) = Oracle(model, y), jax.jit(run)(y)
+def test_smoothed_means_with_gaps_and_a_regression():
+    model, y = regression([1, 0.25, 0, 0.1]), with_gaps(Y, *GAPS)
+    run = jax.jit(lambda y: chandrasekhar.smoothed_mean(2, False, pose(model, y).system))
+    mean, accurate = run(y)
+    oracle = Oracle(model, y)
     assert accurate
-    close(value, oracle.log_likelihood())
-    if mean is not None:
-        close(mean, oracle.each(oracle.x)[0])
+    close(mean, oracle.each(oracle.x)[0])
+
+
+def test_two_series_with_gaps_and_a_stationary_start():
+    model, y = random_model("singular-stationary", 1, 48)[0], with_gaps(np.c_[Y, X], *GAPS)
+    run = jax.jit(lambda y: chandrasekhar.likelihood(2, False, pose(model, y).system))
+    terms, accurate = run(y)
+    assert accurate
+    close(terms.log_likelihood, Oracle(model, y).log_likelihood())
 
 
 def test_no_drift_at_zero_variances():
