@@ -18,7 +18,7 @@ from kfjax._runtime.derivatives import with_fallback
 from kfjax._runtime.loops import batch_max
 
 _TRACED_GAPS = 4
-# Of time × states², from which the recursions save a fit more time than it takes to compile them.
+# Of time × states², from which a fit and its standard errors are worth a longer compilation.
 _WORTH_COMPILING = 1e8
 
 

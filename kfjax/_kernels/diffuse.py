@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 from kfjax._kernels.algebra import epsilon, masked_rsqrt, pivots, safe_sqrt, symmetric
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.loops import batch_max
+from kfjax._runtime.loops import batch_max, over_time
 from kfjax._runtime.products import cross, diagonal, matmul
 
 
@@ -117,15 +117,15 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
             result += matmul(matmul(column[None, count:], gram), work[count:])
         return result[0]
 
-    def project_out(work: Array, j: Array) -> tuple[Array, Array]:
+    def project_out(work: Array, j: Array) -> tuple[Array, tuple]:
         column = work[:, j]
         dots = products(work, column)
         scale = masked_rsqrt(dots[j], ~(dots[j] <= floor[j]))
         row, column = once((jnp.where(index >= j, dots * scale, 0), column * scale))
-        return work - column[:, None] * jnp.where(index > j, row, 0)[None], row
+        return work - column[:, None] * jnp.where(index > j, row, 0)[None], (row,)
 
     work = jnp.vstack([rows, np.eye(width, dtype=rows.dtype)])
-    work, triangle = lax.scan(project_out, work, jnp.asarray(index[:-1]))
+    work, (triangle,) = over_time(project_out, work, jnp.asarray(index[:-1]))
     lengths = diagonal(triangle[:, :-1])
     known = lengths != 0
     lengths = jnp.where(known, lengths, 1)
