@@ -57,8 +57,8 @@ if _typing.TYPE_CHECKING:
         smooth,
     )
     from kfjax._core.views import Estimate
-    from kfjax._estimation.batch import monte_carlo
     from kfjax._estimation.fit import fit
+    from kfjax._estimation.monte_carlo import monte_carlo
     from kfjax._estimation.profile import profile_interval
     from kfjax._estimation.result import Fit
     from kfjax._estimation.variance_test import VarianceTest, variance_test
@@ -109,7 +109,7 @@ _HOMES = {
     "_core.status": "Status",
     "_core.verbs": "Simulation filter forecast log_likelihood sample_states simulate smooth",
     "_core.views": "Estimate",
-    "_estimation.batch": "monte_carlo",
+    "_estimation.monte_carlo": "monte_carlo",
     "_estimation.fit": "fit",
     "_estimation.profile": "profile_interval",
     "_estimation.result": "Fit",

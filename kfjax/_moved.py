@@ -11,6 +11,7 @@ _MOVED = {
     "_analyses.adjustment_model": "_applications.adjust.model",
     "_analyses.batches": "_labelled.fits",
     "_analyses.diagnostics": "_labelled.diagnostics",
+    "_estimation.many": "_estimation.fit_many",
     "_reports.adjustment": "_applications.adjust.result",
     "_reports.study": "_applications.study.result",
     **{f"_reports.{name}": _UPGRADED for name in ("nowcast", "trend")},

@@ -7,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from kfjax._core.model import Model
 from kfjax._core.positions import by_position
-from kfjax._core.problem import Outcome, Problem, as_columns, pose
+from kfjax._core.problem import Outcome, Problem, as_columns, make_problem
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._kernels.algebra import eliminate, rounding_floor, safe_sqrt
 from kfjax._kernels.diffuse import mask_unknown
@@ -52,7 +52,7 @@ def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT
 
 @compiled
 def _fill(model: Model, y: Array, steps: int, method: Method) -> tuple[Filled, Outcome]:
-    problem = pose(model, y, ahead=steps).for_method(method)
+    problem = make_problem(model, y, ahead=steps).for_method(method)
     return fill_in(problem, jnp.pad(as_columns(y), ((0, steps), (0, 0))), method)
 
 

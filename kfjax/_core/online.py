@@ -13,7 +13,7 @@ from kfjax._core.filtered import FilterOutput, in_user_terms
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.problem import Outcome, Problem, Resolved, resolve, set_up
-from kfjax._core.status import Status, poison
+from kfjax._core.status import Status, nan_if_invalid
 from kfjax._kernels import filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Row, Stream
@@ -83,7 +83,7 @@ def _step(model: Model, state: FilterState, y: Array) -> tuple[FilterState, Outc
     beyond = state.time >= (length(matrices) or np.iinfo(np.int32).max)
     fault = jnp.maximum(state._fault, jnp.where(beyond, int(Status.PAST_THE_END), problem.status))
     stream = state._stream
-    columns = stream.state.columns * poison(fault, y)
+    columns = stream.state.columns * nan_if_invalid(fault, y)
     stream = stream._replace(state=stream.state._replace(columns=columns))
     stream, row = filtering.filter_step(_RECURSION, stream, problem.system.at(0))
     return _state(problem, stream, row, state.time + 1, fault)

@@ -19,7 +19,7 @@ from kfjax._core.model import Model, StateSpace, check_shapes, varying
 from kfjax._core.parameters import check_given, unwrap
 from kfjax._core.sparsity import Sparsity, patterns_of
 from kfjax._core.start import disturbance_cov, given_roots, initial_moments
-from kfjax._core.status import Status, first_fault, is_no_covariance, poison
+from kfjax._core.status import Status, first_fault, is_no_covariance, nan_if_invalid
 from kfjax._kernels import invariance
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
@@ -128,7 +128,7 @@ class Problem:
         system, given = self.system, jax.lax.stop_gradient(self.system)
         fault = first_fault({Status.UNSETTLED_START: invariance.starts_unsettled(given)})
         fault = jnp.where(invariance.varies(given), int(Status.VARIES_IN_TIME), fault)
-        factor = poison(fault, system.y)
+        factor = nan_if_invalid(fault, system.y)
         system = system.replace(mean=system.mean * factor, cov=system.cov * factor)
         status = jnp.where(self.status > 0, self.status, fault)
         return dataclasses.replace(self, system=system, status=status)
@@ -143,7 +143,7 @@ class Problem:
         }
         status = jnp.maximum(self.status, first_fault(faults))
         names = tuple(self._describe(state) for state in self.diffuse_states)
-        return Outcome(value * poison(status, value), status, terms.undetermined, names)
+        return Outcome(value * nan_if_invalid(status, value), status, terms.undetermined, names)
 
     def _describe(self, state: int) -> str:
         for part in self.parts:
@@ -191,7 +191,9 @@ def as_columns(y: Array | np.ndarray, name: str = "y") -> Float[Array, "time ser
     return jnp.asarray(y).reshape(len(y), -1)
 
 
-def pose(model: Model, y: Array, observed: Array | None = None, *, ahead: int = 0) -> Problem:
+def make_problem(
+    model: Model, y: Array, observed: Array | None = None, *, ahead: int = 0
+) -> Problem:
     """Check the shapes, and set the problem up for the data and `ahead` unobserved times."""
     columns = as_columns(y)
     resolved = resolve(model, len(columns) + ahead)
@@ -260,9 +262,9 @@ def set_up(
         intercept=model.state_intercept,
         observation=observation,
         observation_cov=symmetric(observation_cov),
-        mean=mean * poison(status, y),
+        mean=mean * nan_if_invalid(status, y),
         # The data stay out of the covariance, so that a batch of series can share it.
-        cov=symmetric(cov) * poison(of_model, y),
+        cov=symmetric(cov) * nan_if_invalid(of_model, y),
         diffuse=jnp.asarray(np.eye(size)[:, mask], y.dtype),
         structure=sparsity.transition,
         observation_structure=sparsity.observation,

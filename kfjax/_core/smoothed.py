@@ -13,7 +13,7 @@ from kfjax._core import views
 from kfjax._core.arrays import is_traced
 from kfjax._core.factor import lower_factor
 from kfjax._core.problem import Problem
-from kfjax._core.status import poison
+from kfjax._core.status import nan_if_invalid
 from kfjax._core.views import Estimate
 from kfjax._kernels import derived
 from kfjax._kernels.algebra import epsilon, masked_rsqrt
@@ -165,7 +165,7 @@ def _disturbances(problem: Problem, method: Method) -> Disturbances:
 
     def each_time(V: Array, score: Moments) -> tuple[Array, Array, Array]:
         axes = (0 if V.ndim == 3 else None, 0, 0, None)
-        V = V * poison(problem.status, V)
+        V = V * nan_if_invalid(problem.status, V)
         return jax.vmap(from_score, axes)(V, *score, diagonal(score.cov).max(axis=0))
 
     system = problem.system

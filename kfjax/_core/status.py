@@ -110,7 +110,7 @@ def first_fault(faults: dict[Status, Array | bool]) -> Int[Array, ""]:
     return status
 
 
-def poison(status: Int[Array, ""], like: Array) -> Float[Array, ""]:
+def nan_if_invalid(status: Int[Array, ""], like: Array) -> Float[Array, ""]:
     """A factor that is NaN if the input was invalid, and one otherwise."""
     return jnp.where(status >= int(Status.NOT_FINITE), jnp.nan, 1).astype(like.dtype)
 

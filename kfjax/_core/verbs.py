@@ -18,7 +18,7 @@ from kfjax._core.filtered import Filtered, Forecast, in_user_terms
 from kfjax._core.marginal import likelihood_terms
 from kfjax._core.model import Model, varying
 from kfjax._core.positions import by_position
-from kfjax._core.problem import Outcome, pose, resolve, set_up
+from kfjax._core.problem import Outcome, make_problem, resolve, set_up
 from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
 from kfjax._core.status import Status
 from kfjax._kernels import derived, filtering
@@ -60,7 +60,7 @@ def log_likelihood(
 def _log_likelihood(
     model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
 ) -> Outcome:
-    problem = pose(model, y, observed).for_method(method)
+    problem = make_problem(model, y, observed).for_method(method)
     return problem.outcome(likelihood_terms(method, problem.system, marginal))
 
 
@@ -77,7 +77,7 @@ def filter(
 def _filter(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Filtered, Outcome]:
-    problem = pose(model, y, observed).for_method(method)
+    problem = make_problem(model, y, observed).for_method(method)
     rows, terms = method.filter(problem.system)
     outcome = problem.outcome(terms)
     result = Filtered(
@@ -104,7 +104,7 @@ def smooth(
 def _smooth(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Smoothed, Outcome]:
-    problem = pose(model, y, observed).for_method(method)
+    problem = make_problem(model, y, observed).for_method(method)
     system = problem.system
     if system.steps * system.cov.size <= KEEP_AT_MOST and not isinstance(method, Chandrasekhar):
         moments, terms = method.smooth(system)
@@ -126,7 +126,7 @@ def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
 
 @compiled
 def _forecast(model: Model, y: Array, steps: int) -> tuple[Forecast, Outcome]:
-    problem = pose(model, y, ahead=steps)
+    problem = make_problem(model, y, ahead=steps)
     rows, terms = filtering.forecast(CovarianceRecursion(), problem.system, len(y))
     outcome = problem.outcome(terms)
     fields = in_user_terms(problem.at(slice(len(y), None)), rows)
@@ -177,7 +177,7 @@ def sample_states(
 def _sample_states(
     model: Model, y: Array, key: PRNGKeyArray, method: Method
 ) -> tuple[Array, Outcome]:
-    problem = pose(model, y).for_method(method)
+    problem = make_problem(model, y).for_method(method)
     path, terms = derived.sample(method, problem.system, key)
     return path, problem.outcome(terms)
 

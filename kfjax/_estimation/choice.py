@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 from kfjax._core.model import Model
-from kfjax._core.problem import as_columns, pose
+from kfjax._core.problem import as_columns, make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
@@ -25,6 +25,8 @@ def choose_method(method: Method, model: Model, y: Array | np.ndarray) -> Method
 @inspected
 def _pays(method: Chandrasekhar, model: Model, y: Array) -> bool:
     try:
-        return method.pays(pose(Coordinates.around(model, as_columns(y)).template, y).system)
+        return method.pays(
+            make_problem(Coordinates.around(model, as_columns(y)).template, y).system
+        )
     except ValueError:  # The fit will say what is wrong.
         return False

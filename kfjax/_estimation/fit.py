@@ -15,7 +15,7 @@ from kfjax._core.model import Model, StateSpace
 from kfjax._core.parameters import unwrap
 from kfjax._core.positions import by_position, has_labels
 from kfjax._core.problem import Outcome, as_columns
-from kfjax._core.status import Status, first_fault, poison
+from kfjax._core.status import Status, first_fault, nan_if_invalid
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
 from kfjax._estimation.choice import choose_method
@@ -243,10 +243,10 @@ def conclude(
     fault = first_fault(faults)
     explained = (fault > 0) & (outcome.status <= int(Status.NOT_STATIONARY))
     status = jnp.where(explained, fault, outcome.status)
-    position = best.position * poison(status, y)
+    position = best.position * nan_if_invalid(status, y)
     result = Fit(
         model=coordinates.model(position, scaling),
-        log_likelihood=outcome.log_likelihood * poison(status, y),
+        log_likelihood=outcome.log_likelihood * nan_if_invalid(status, y),
         converged=converged & (status <= int(Status.UNIDENTIFIED)),
         status=status,
         steps=steps,

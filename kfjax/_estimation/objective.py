@@ -9,8 +9,8 @@ from jaxtyping import Array
 
 from kfjax._core.marginal import likelihood_terms
 from kfjax._core.model import Model
-from kfjax._core.problem import Outcome, pose
-from kfjax._core.status import poison
+from kfjax._core.problem import Outcome, make_problem
+from kfjax._core.status import nan_if_invalid
 from kfjax._estimation.search import Extras
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
@@ -28,7 +28,7 @@ class Likelihood:
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
-        problem = pose(model, y).for_method(self.method)
+        problem = make_problem(model, y).for_method(self.method)
         system = problem.system
         if not self.tune_in:
             terms = likelihood_terms(self.method, system, self.marginal)
@@ -53,7 +53,7 @@ class Likelihood:
             factor = terms.squares / terms.count
             log_det = terms.log_det + terms.count * jnp.log(factor)
             terms = terms._replace(log_det=log_det, squares=terms.count)
-        value = terms.log_likelihood * poison(outcome.status, factor)
+        value = terms.log_likelihood * nan_if_invalid(outcome.status, factor)
         details = (dataclasses.replace(outcome, log_likelihood=value), factor, terms.count)
         return -value, Extras(
             tolerance * jnp.sqrt(terms.count), jnp.maximum(terms.count, 1), details

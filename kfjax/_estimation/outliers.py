@@ -14,7 +14,7 @@ from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum
 from kfjax._core.initial import Known
 from kfjax._core.model import Model, StateSpace
-from kfjax._core.problem import as_component, pose
+from kfjax._core.problem import as_component, make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
 from kfjax._runtime.calls import compiled
@@ -36,7 +36,7 @@ class _Probe(Component):
 
 @compiled
 def _scores(model: Model, y: Array) -> tuple:
-    return DEFAULT.disturbance_scores(pose(as_component(model) + _Probe(), y).system)
+    return DEFAULT.disturbance_scores(make_problem(as_component(model) + _Probe(), y).system)
 
 
 def expect_residuals(model: Model, y: ArrayLike) -> None:

@@ -13,7 +13,7 @@ from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, Parameter
 from kfjax._estimation.coordinates import Slot, is_leaf, slots
 from kfjax._estimation.fit import fit as fit_model
-from kfjax._estimation.many import SharedFit
+from kfjax._estimation.fit_many import SharedFit
 from kfjax._estimation.result import Fit, optimum_of
 
 _DOUBLINGS = 24

@@ -15,11 +15,11 @@ from kfjax._core.arrays import is_traced
 from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.positions import by_position
-from kfjax._core.problem import pose
+from kfjax._core.problem import make_problem
 from kfjax._core.verbs import check_count, simulate
-from kfjax._estimation.batch import monte_carlo
 from kfjax._estimation.coordinates import slots
 from kfjax._estimation.fit import fit, is_scalable
+from kfjax._estimation.monte_carlo import monte_carlo
 from kfjax._estimation.profile import scalar_slot, with_parameter
 from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._estimation.spectrum import Joint, Spectrum
@@ -143,7 +143,7 @@ class _Design(NamedTuple):
 @compiled
 def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Array) -> System:
     model = optimum.coordinates.model(position)
-    return pose(with_parameter(model, name, variance + _zero(model, name)), y).system
+    return make_problem(with_parameter(model, name, variance + _zero(model, name)), y).system
 
 
 def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:

@@ -17,7 +17,7 @@ from kfjax._core.component import Component, parts_of
 from kfjax._core.factor import as_cov
 from kfjax._core.initial import split
 from kfjax._core.model import Model, length
-from kfjax._core.problem import as_columns, as_component, built, pose
+from kfjax._core.problem import as_columns, as_component, built, make_problem
 from kfjax._core.start import disturbance_cov
 from kfjax._estimation.coordinates import Coordinates, elements
 from kfjax._runtime.calls import compiled
@@ -30,7 +30,7 @@ def _loadings(model: Model, y: Array) -> tuple[Array, list[str], int]:
     """The design matrix, what each of its columns belongs to, and the free parameters."""
     coordinates = Coordinates.around(model, as_columns(y))
     made = built(coordinates.template)
-    problem = pose(made, y)
+    problem = make_problem(made, y)
     system = problem.system
 
     def step(effect: Array, varying: dict) -> tuple[Array, Array]:
@@ -52,7 +52,7 @@ def _location_loadings(model: Model, y: Array) -> tuple[Array, list[str]]:
     coordinates = Coordinates.around(model, as_columns(y))
 
     def expected(vector: Array) -> Array:
-        system = pose(coordinates.model(vector), jnp.where(jnp.isnan(y), y, 0)).system
+        system = make_problem(coordinates.model(vector), jnp.where(jnp.isnan(y), y, 0)).system
 
         def step(mean: Array, varying: dict) -> tuple[Array, Array]:
             now = system.replace(**varying)

@@ -60,7 +60,7 @@ class Fitted(Setup):
     @in_float64
     def model(self) -> Model:
         """At the estimates, with a row for each time of the table."""
-        return self.posed(with_values(self.template, self.fit.model), len(self.index))[0]
+        return self.model_and_data(with_values(self.template, self.fit.model), len(self.index))[0]
 
     @property
     def free_parameters(self) -> list[str]:
@@ -129,7 +129,7 @@ class Fitted(Setup):
 
     @in_float64
     def ask(self, question: Callable, *arguments: Any, about: tuple[Quantity, ...] = ()) -> Any:
-        """The result of a pass at the estimates, in which each `Estimate` has become `Estimates`."""
+        """The result of a pass, in which each `Estimate` has become `Estimates` for all `tasks`."""
         tasks = [task._replace(quantities=about or task.quantities) for task in self.tasks]
         answers = [question(task, *arguments) for task in tasks]
 
@@ -216,7 +216,7 @@ _posterior_of = functools.lru_cache(maxsize=8)(posterior)
 def fit_sample(sample: Sample, template: Model, settings: Settings, checked: bool = True) -> Fitted:
     """Estimate the model. If it is `checked`, the data have to determine all of it."""
     setup = Setup(sample, template, settings)
-    model, y = setup.posed(template, len(setup.index))
+    model, y = setup.model_and_data(template, len(setup.index))
     outline, series = setup.outline, len(sample.columns)
     reported = sum(series if x.factors is None else 1 for x in outline.quantities)
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)

@@ -17,7 +17,7 @@ from kfjax._core import views
 from kfjax._core.filled import fill_in
 from kfjax._core.filtered import in_user_terms
 from kfjax._core.model import Model
-from kfjax._core.problem import Problem, as_columns, pose
+from kfjax._core.problem import Problem, as_columns, make_problem
 from kfjax._core.views import Estimate, View
 from kfjax._kernels import derived
 from kfjax._kernels.covariance import CovarianceRecursion
@@ -60,7 +60,7 @@ def _one(view: View, row: Array) -> View:
 @compiled
 def forward(task: Task) -> tuple[Estimate, Estimate, Estimate, Float[Array, "time series"]]:
     """Each quantity before and after each time; each observation before; standardised errors."""
-    problem = pose(task.model, task.y)
+    problem = make_problem(task.model, task.y)
     view = _stacked(problem, task.quantities)
     row = task.method.filter(view.of(problem))[0]
     fields = in_user_terms(problem, row)
@@ -78,14 +78,14 @@ def forward(task: Task) -> tuple[Estimate, Estimate, Estimate, Float[Array, "tim
 @compiled
 def filled(task: Task) -> tuple[Estimate, Float[Array, "time series series"], Float[Array, ""]]:
     """Each observation given all the data; the covariances of those; and the log-likelihood."""
-    result, outcome = fill_in(pose(task.model, task.y), as_columns(task.y), task.method)
+    result, outcome = fill_in(make_problem(task.model, task.y), as_columns(task.y), task.method)
     return Estimate(result.mean, result.sd), result.cov, outcome.log_likelihood
 
 
 @compiled
 def rolling(task: Task, known: int, origins: int, steps: int) -> Estimate:
     """Forecasts of shape `(origins, steps, series)`, the first from the first `known` times."""
-    problem = pose(task.model, task.y)
+    problem = make_problem(task.model, task.y)
     mean, cov = rolling_forecasts(CovarianceRecursion(), problem.system, known, origins, steps)
     rows, whole = (
         known + np.add.outer(np.arange(origins), np.arange(steps)),
@@ -110,7 +110,7 @@ def _smooth(
     task: Task, row: Array, lag: bool, other: _Other | None
 ) -> tuple[Estimate, Estimate | None, Array | None]:
     """Each quantity; with `lag`, the increments of the one in `row`; and the probe's noise."""
-    problem = pose(task.model, task.y)
+    problem = make_problem(task.model, task.y)
     view, noise = _stacked(problem, task.quantities), None
     system, count = view.of(problem), view.rows.shape[-2]
     one = _one(view, row).of(problem)
@@ -173,7 +173,7 @@ def change(task: Task, row: int, time: int) -> Estimate:
 @compiled
 def _simulate(task: Task, row: Array, seed: Array, first: Array) -> tuple[Array, Array]:
     """From the `first` draw on, paths of one quantity, and the data less those simulated."""
-    problem = pose(task.model, task.y)
+    problem = make_problem(task.model, task.y)
     view = _one(_stacked(problem, task.quantities), row)
     system, steps = view.of(problem), len(task.y)
 

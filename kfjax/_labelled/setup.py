@@ -113,7 +113,7 @@ class Setup(Record):
     @in_float64
     def outline(self) -> Outline:
         """What the model consists of."""
-        model, y = self.posed(self.template, len(self.index))
+        model, y = self.model_and_data(self.template, len(self.index))
         return outline_of(model, len(y), len(self.sample.columns))
 
     @functools.cached_property
@@ -152,7 +152,7 @@ class Setup(Record):
         position = names.index(check_name(name, names))
         return sum(sizes[:position]) + min(series, sizes[position] - 1)
 
-    def posed(self, model: Model, rows: int) -> tuple[Model, np.ndarray]:
+    def model_and_data(self, model: Model, rows: int) -> tuple[Model, np.ndarray]:
         """A version of the model and the data of the table, with gaps after them up to these rows.
 
         They have more rows if the model has more.
@@ -179,7 +179,7 @@ class Setup(Record):
 
     def task_for(self, model: Model) -> Task:
         """For the passes, with gaps for the times held out and those to forecast."""
-        model, y = self.posed(model, len(self.sample) + self.ahead)
+        model, y = self.model_and_data(model, len(self.sample) + self.ahead)
         method = self.settings.fit_options.get("method", DEFAULT)
         method = DEFAULT if isinstance(method, Chandrasekhar) else method  # It has no variances.
         quantities, states = tuple(self.quantities.values()), sum(self.outline.states.values())

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import kfjax as kf
-from kfjax._core.problem import pose
+from kfjax._core.problem import make_problem
 from kfjax._estimation.profile import _range, scalar_slot
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._runtime.calls import compiled
@@ -58,7 +58,7 @@ def test_spectrum_gives_the_likelihood_of_any_model():
             observation_intercept=np.array([1.0, -1.0]),
         )
 
-    system = compiled(lambda model: pose(model, y).system)
+    system = compiled(lambda model: make_problem(model, y).system)
     zero, one = (Joint.of(system(model(variance))) for variance in (0.0, 1.0))
     spectrum = Spectrum.of(zero.diffuse, zero.cov, one.cov - zero.cov)
     heights = [spectrum.scaled(spectrum.basis @ zero.residual, v, False)[0] for v in (0.0, 3.0)]

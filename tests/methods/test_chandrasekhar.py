@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import kfjax as kf
-from kfjax._core.problem import pose
+from kfjax._core.problem import make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.choice import choose_method
 from kfjax._kernels import chandrasekhar
@@ -67,7 +67,7 @@ GAPS = 2, np.s_[38:41], np.s_[46:]  # in the head, after it, and at the end
 
 def test_smoothed_means_with_gaps_and_a_regression():
     model, y = regression([1, 0.25, 0, 0.1]), with_gaps(Y, *GAPS)
-    run = jax.jit(lambda y: chandrasekhar.smoothed_mean(2, False, pose(model, y).system))
+    run = jax.jit(lambda y: chandrasekhar.smoothed_mean(2, False, make_problem(model, y).system))
     mean, accurate = run(y)
     oracle = Oracle(model, y)
     assert accurate
@@ -76,7 +76,7 @@ def test_smoothed_means_with_gaps_and_a_regression():
 
 def test_two_series_with_gaps_and_a_stationary_start():
     model, y = random_model("singular-stationary", 1, 48)[0], with_gaps(np.c_[Y, X], *GAPS)
-    run = jax.jit(lambda y: chandrasekhar.likelihood(2, False, pose(model, y).system))
+    run = jax.jit(lambda y: chandrasekhar.likelihood(2, False, make_problem(model, y).system))
     terms, accurate = run(y)
     assert accurate
     close(terms.log_likelihood, Oracle(model, y).log_likelihood())
@@ -88,7 +88,9 @@ def test_no_drift_at_zero_variances():
     t = np.arange(steps)
     design = np.column_stack([np.ones(steps), t, (-1.0) ** t])
     y = design @ [100, 0.01, 3] + np.random.default_rng(1).normal(size=steps)
-    run = lambda y: chandrasekhar.likelihood(0, False, pose(structural([1, 0, 0, 0], 2), y).system)
+    run = lambda y: chandrasekhar.likelihood(
+        0, False, make_problem(structural([1, 0, 0, 0], 2), y).system
+    )
     terms, accurate = jax.jit(run)(y)
     Q, R = np.linalg.qr(design)
     assert accurate
@@ -105,7 +107,9 @@ def test_no_drift_at_zero_variances():
     ],
 )
 def test_the_status_says_whether_it_applies(model, status):
-    assert jax.jit(lambda y: pose(model, y).for_method(kf.Chandrasekhar()).status)(Y) == status
+    assert (
+        jax.jit(lambda y: make_problem(model, y).for_method(kf.Chandrasekhar()).status)(Y) == status
+    )
 
 
 def test_an_error_says_why_it_does_not_apply():

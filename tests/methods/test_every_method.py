@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import kfjax as kf
-from kfjax._core.problem import pose
+from kfjax._core.problem import make_problem
 from kfjax._kernels.scans import scanned_covariances
 from tests.models import METHODS, method_name, simple_model
 from tests.oracle import Oracle, close
@@ -91,7 +91,7 @@ def without_noise(name):
 
 @jax.jit
 def _stays_parallel(model, y):
-    system = pose(model, y).system
+    system = make_problem(model, y).system
     return scanned_covariances(system)[1], kf.log_likelihood(model, y, method=kf.Parallel())
 
 

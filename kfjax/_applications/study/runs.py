@@ -17,9 +17,9 @@ from kfjax._components.noise import Noise
 from kfjax._components.trading_day import Form, TradingDay
 from kfjax._core.initial import Known
 from kfjax._core.model import StateSpace
-from kfjax._core.problem import pose
+from kfjax._core.problem import make_problem
 from kfjax._core.verbs import smooth
-from kfjax._estimation.batch import monte_carlo
+from kfjax._estimation.monte_carlo import monte_carlo
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
@@ -144,7 +144,7 @@ def run_likelihood(
 @compiled
 def _system(form: Form, order: int) -> System:
     weights = TradingDay(MONTHS, True, 1.0, form=form, order=order, per_day=True)
-    return pose(weights + Noise(0.0), jnp.zeros(len(MONTHS))).system
+    return make_problem(weights + Noise(0.0), jnp.zeros(len(MONTHS))).system
 
 
 def _spectrum(form: Form, order: int, factor: float) -> Spectrum:

@@ -164,6 +164,8 @@ def fit_trend(
     )
     if not outliers:
         return fitted
-    found = find_interventions(*fitted.posed(model, len(fitted.index)), **settings.fit_options)  # type: ignore[arg-type]
+    found = find_interventions(
+        *fitted.model_and_data(model, len(fitted.index)), **settings.fit_options
+    )  # type: ignore[arg-type]
     model = sum((named(event, sample.axis) for event in found), model)
     return fit_trend(sample, model, settings, False, checked) if found else fitted

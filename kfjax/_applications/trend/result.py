@@ -127,7 +127,7 @@ class TrendAnalysis(Analysis):
         rest = [x for name, x in parts_of(fitted.template).items() if name != "trend"]  # type: ignore[arg-type]
         trends = {"level": LocalLevel(), "smooth": SmoothTrend(), "linear": LocalLinearTrend()}
         models = {name: Sum((trend, *rest)) for name, trend in trends.items()}
-        design = Design.of(*fitted.posed(models["linear"], rows))
+        design = Design.of(*fitted.model_and_data(models["linear"], rows))
         tune_in = max(fitted.settings.tune_in, design.diffuse_steps)
         settings = fitted.replace(
             fit_options={**fitted.settings.fit_options, "tune_in": tune_in}

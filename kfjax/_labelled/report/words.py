@@ -9,7 +9,8 @@ import pandas as pd
 from kfjax._core.times import label
 from kfjax._labelled import tables
 from kfjax._labelled.design import step_variances
-from kfjax._labelled.fitted import Fitted, in_float64
+from kfjax._labelled.fitted import Fitted
+from kfjax._labelled.setup import in_float64
 from kfjax._labelled.text import number, p_value, rounded
 
 FAILS = 0.01  # With three checks at 5%, one sound model in seven would fail.

@@ -14,7 +14,7 @@ from kfjax._components.periods import Periods
 from kfjax._core.factor import FactorPlus
 from kfjax._core.parameters import PartlyFixed
 from kfjax._estimation.coordinates import Coordinates
-from kfjax._estimation.many import SharedFit
+from kfjax._estimation.fit_many import SharedFit
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Optimum
 from kfjax._labelled.records import STORED
