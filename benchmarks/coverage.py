@@ -33,7 +33,7 @@ DESIGNS = {
 
 
 def scores(result, trend, future):
-    """For each quantity the share that is held, and the mean width; and whether the change counts."""
+    """For each quantity the share held and the mean width, and whether the change counts."""
     forecast = result.forecast(AHEAD).rename(columns=lambda name: name.removeprefix("forecast_"))
     changes = result.changes()
     pairs = [

@@ -23,6 +23,7 @@ from kfjax._core.status import Status, first_fault, is_no_covariance, nan_if_inv
 from kfjax._kernels import invariance
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
+from kfjax._kernels.conditioning import loses_digits
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
 from kfjax._kernels.system import System
@@ -133,8 +134,10 @@ class Problem:
         status = jnp.where(self.status > 0, self.status, fault)
         return dataclasses.replace(self, system=system, status=status)
 
-    def outcome(self, terms: Terms) -> "Outcome":
-        """The log-likelihood and the status of a run."""
+    def outcome(
+        self, terms: Terms, method: Method | None = None, smoothing: bool = False
+    ) -> "Outcome":
+        """The log-likelihood and the status of a run, which with a `method` counts its digits."""
         value = terms.log_likelihood
         faults: dict[Status, Array | bool] = {
             Status.UNIDENTIFIED: terms.undetermined.any(),
@@ -142,8 +145,13 @@ class Problem:
             Status.NOT_FINITE: jnp.isnan(value),
         }
         status = jnp.maximum(self.status, first_fault(faults))
+        lost = (False, False) if method is None or method.in_roots else loses_digits(self.system)
+        if lost[smoothing] is not False:
+            explained = (status == int(Status.OK)) | (status == int(Status.IMPOSSIBLE_DATA))
+            status = jnp.where(explained & lost[smoothing], int(Status.LOST_DIGITS), status)
         names = tuple(self._describe(state) for state in self.diffuse_states)
-        return Outcome(value * nan_if_invalid(status, value), status, terms.undetermined, names)
+        value, needs_roots = value * nan_if_invalid(status, value), jnp.asarray(lost[1])
+        return Outcome(value, status, terms.undetermined, needs_roots, names)
 
     def _describe(self, state: int) -> str:
         for part in self.parts:
@@ -160,6 +168,7 @@ class Outcome:
     log_likelihood: Float[Array, ""]
     status: Int[Array, ""]
     undetermined: Bool[Array, " diffuse"]
+    needs_roots: Bool[Array, ""]  # for its smoothed variances
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     def report(self, *inputs: object, warning: bool = True) -> None:
@@ -172,6 +181,8 @@ class Outcome:
         status = Status(np.asarray(self.status).item())
         if status >= Status.NOT_FINITE:
             raise ValueError(status.message)
+        if status == Status.LOST_DIGITS:
+            warn(status.message)
         if status == Status.UNIDENTIFIED and warning:
             names = ", ".join(np.array(self.names)[np.asarray(self.undetermined)])
             warn(

@@ -15,6 +15,7 @@ from kfjax._runtime.products import diagonal
 class Status(enum.IntEnum):
     """The code in a result's `status`. From `NOT_FINITE` on, the log-likelihood is NaN."""
 
+    LOST_DIGITS = -1
     OK = 0
     UNIDENTIFIED = 1
     IMPOSSIBLE_DATA = 2
@@ -47,6 +48,11 @@ def _invalid(name: str) -> str:
 
 
 _MESSAGES = {
+    Status.LOST_DIGITS: (
+        "The model's variances differ so much in size that this method can lose every digit, "
+        "first those of smoothed variances. Use method=kf.SquareRoot(), kf.Diffuse() in place of "
+        "a huge initial variance, or float64."
+    ),
     Status.OK: "All is well.",
     Status.UNIDENTIFIED: "The data never determine some diffuse states. Drop one, or add data.",
     Status.IMPOSSIBLE_DATA: (

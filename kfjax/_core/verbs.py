@@ -61,7 +61,7 @@ def _log_likelihood(
     model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
 ) -> Outcome:
     problem = make_problem(model, y, observed).for_method(method)
-    return problem.outcome(likelihood_terms(method, problem.system, marginal))
+    return problem.outcome(likelihood_terms(method, problem.system, marginal), method)
 
 
 def filter(
@@ -79,7 +79,7 @@ def _filter(
 ) -> tuple[Filtered, Outcome]:
     problem = make_problem(model, y, observed).for_method(method)
     rows, terms = method.filter(problem.system)
-    outcome = problem.outcome(terms)
+    outcome = problem.outcome(terms, method)
     result = Filtered(
         **in_user_terms(problem, rows),
         log_likelihood=outcome.log_likelihood,
@@ -110,7 +110,7 @@ def _smooth(
         moments, terms = method.smooth(system)
     else:
         moments, terms = None, method.likelihood(system)
-    outcome = problem.outcome(terms)
+    outcome = problem.outcome(terms, method, smoothing=True)
     return Smoothed(outcome.log_likelihood, outcome.status, moments, problem, method), outcome
 
 
@@ -128,7 +128,7 @@ def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
 def _forecast(model: Model, y: Array, steps: int) -> tuple[Forecast, Outcome]:
     problem = make_problem(model, y, ahead=steps)
     rows, terms = filtering.forecast(CovarianceRecursion(), problem.system, len(y))
-    outcome = problem.outcome(terms)
+    outcome = problem.outcome(terms, DEFAULT)
     fields = in_user_terms(problem.at(slice(len(y), None)), rows)
     observations = fields["predicted_observation"], fields["innovation_cov"]
     return Forecast(*observations, rows.mean, rows.cov, outcome.status), outcome

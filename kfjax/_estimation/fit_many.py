@@ -108,10 +108,12 @@ def _pool(
     outcomes: Outcome,
 ) -> search.Point:
     # A series too short to determine its own diffuse states adds nothing, and harms nothing.
-    status = jnp.where(outcomes.status == int(Status.UNIDENTIFIED), 0, outcomes.status).max()
+    status = jnp.where(outcomes.status <= int(Status.UNIDENTIFIED), 0, outcomes.status).max()
     undetermined = terms.undetermined.all(axis=0)
     status = jnp.maximum(status, undetermined.any().astype(status.dtype))
-    outcome = Outcome(outcomes.log_likelihood.sum(), status, undetermined, outcomes.names)
+    lost = (status == 0) & (outcomes.status == int(Status.LOST_DIGITS)).any()
+    status, total = jnp.where(lost, int(Status.LOST_DIGITS), status), outcomes.log_likelihood.sum()
+    outcome = Outcome(total, status, undetermined, outcomes.needs_roots.any(), outcomes.names)
 
     def objective(moved: Array) -> tuple[Array, search.Extras]:
         change = slopes.sum(axis=0) @ (moved - position)

@@ -32,7 +32,7 @@ class Likelihood:
         system = problem.system
         if not self.tune_in:
             terms = likelihood_terms(self.method, system, self.marginal)
-            return terms, problem.outcome(terms)
+            return terms, problem.outcome(terms, self.method)
         early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
         both = lax.map(
             lambda observed: self.method.likelihood(system.replace(observed=observed)),
@@ -40,7 +40,7 @@ class Likelihood:
         )
         log_det, squares, count = (whole - part for whole, part in both[:3])
         terms = Terms(log_det, squares, count, both.undetermined[0])
-        return terms, problem.outcome(terms)
+        return terms, problem.outcome(terms, self.method)
 
     def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, Extras]:
         """What to minimise, as `search` wants it.

@@ -24,6 +24,8 @@ Data = Array | np.ndarray
 class Method(abc.ABC):
     """A way to compute the likelihood, the filter and the smoother. All give the same answers."""
 
+    in_roots = False  # whether it keeps roots of covariances, which have twice the digits
+
     @abc.abstractmethod
     def likelihood(self, system: System) -> Terms: ...
 

@@ -47,6 +47,8 @@ def with_roots(system: System) -> System:
 
 
 class _RootMethod(Method):
+    in_roots = True
+
     @abc.abstractmethod
     def _prepare(self, system: System) -> tuple[SquareRootRecursion, System]: ...
 

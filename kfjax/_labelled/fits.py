@@ -12,7 +12,7 @@ from kfjax._core.arrays import as_data, is_traced, warn
 from kfjax._core.model import Model
 from kfjax._core.positions import by_position
 from kfjax._core.status import Status
-from kfjax._estimation import many
+from kfjax._estimation import fit_many as many
 from kfjax._estimation.fit import configure, fit, report
 from kfjax._estimation.lengths import padded_batch
 from kfjax._estimation.result import Fit, standard_errors

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from kfjax._core.arrays import warn
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model
 from kfjax._core.problem import built
@@ -18,6 +19,7 @@ from kfjax._estimation.fit import as_given, attempt, configure, fit, report
 from kfjax._estimation.posterior import Posterior, posterior
 from kfjax._estimation.result import Fit, optimum_of
 from kfjax._estimation.surface import Surface
+from kfjax._kernels.root_methods import SquareRoot
 from kfjax._labelled import passes
 from kfjax._labelled.design import Design
 from kfjax._labelled.inference import Estimates, Inference
@@ -234,6 +236,12 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)
+    if np.asarray(outcome.needs_roots) and "method" not in settings.fit_options:
+        more = {**settings.fit_options, "method": SquareRoot()}
+        settings = dataclasses.replace(settings, fit_options=more, changed_method=True)
+        return fit_sample(sample, template, settings, checked)
+    if np.asarray(outcome.needs_roots) and result.status == Status.OK:
+        warn(Status.LOST_DIGITS.message)
     # NumPy keeps their precision outside this function.
     scalars: Any = {name: np.asarray(getattr(result, name)) for name in _SCALARS}
     result = dataclasses.replace(result, **scalars)
@@ -242,7 +250,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     weights = any(x.is_location and x.field == "weights" and not x.fixed for x in slots(model))
     if (doubtful or weights) and checked and settings.estimate:
         Design.of(model, y, weights).check(settings.tune_in)
-    if checked or result.status > Status.UNIDENTIFIED or not result.converged:
+    if checked or result.status not in (Status.OK, Status.UNIDENTIFIED) or not result.converged:
         report(result, outcome, limits)
     fitted = Fitted(sample, template, settings, result)
     if result.parameter_count:

@@ -57,6 +57,7 @@ class Settings:
         holdout: The last times, which stay out of the fit and the table.
         seed: For the draws behind simultaneous bands.
         sums: Further quantities, each the sum of these components.
+        changed_method: Whether the method among the options took the place of the default.
     """
 
     confidence: float = 0.95
@@ -69,6 +70,7 @@ class Settings:
     holdout: int = 0
     seed: int = 0
     sums: Mapping[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    changed_method: bool = False
 
     def __post_init__(self) -> None:
         for name in ("forecast", "holdout", "seed"):

@@ -131,7 +131,12 @@ class Words:
         ]
 
     def stuck(self) -> Iterator[str]:
-        """A caution if the search failed."""
+        """A caution if the search failed, or if the default method would have."""
+        if self.fitted.settings.changed_method:
+            yield (
+                "The model's variances differ so much in size that the default method would lose "
+                "its digits, so kf.SquareRoot() was used."
+            )
         if not self.fitted.fit.converged:
             yield f"The fit did not converge, so the estimates may be off. {self.advice['stuck']}"
 
