@@ -8,6 +8,7 @@ nav:
   - The model: model.md
   - Tasks:
       - Dated data: analyze.md
+      - Limits and p-values: limits.md
       - Filtering and smoothing: filtering.md
       - Components: components.md
       - Maximum likelihood: fitting.md

@@ -1,35 +1,9 @@
-"""The first answer, and how time and memory grow: `python -m benchmarks.growth`.
+"""How time and memory grow: `python -m benchmarks.growth`. Each part runs in a new process."""
 
-Each figure comes from a new process, with no compilation cache. Python keeps its bytecode, as it
-does for any installed package.
-"""
-
-import os
-import statistics
-import subprocess
 import sys
-import time
 
-SERIES = """
-import numpy as np
-def series(steps, period=12, seed=0):
-    draws = np.random.default_rng(seed).normal(size=(3, steps))
-    return (draws[0] / 2).cumsum() + 3 * np.resize(draws[1][:period], steps) + draws[2]
-"""
-OURS = f"""{SERIES}
-import jax
-jax.config.update("jax_enable_x64", True)
-import kfjax as kf
-def structural(period, v=None):
-    return kf.LocalLinearTrend(v, v) + kf.Seasonal(period, v) + kf.Noise(v)
-"""
-FIRST_ANSWERS = {
-    "kfjax": OURS + "kf.fit(structural(12), series(240))",
-    "statsmodels": f"""{SERIES}
-import statsmodels.api as sm
-sm.tsa.UnobservedComponents(series(240), "lltrend", seasonal=12, use_exact_diffuse=True).fit(disp=0)
-""",
-}
+from benchmarks.waiting import OURS, seconds
+
 GROWTH = f"""{OURS}
 import timeit
 def compare(name, run, small, large):
@@ -67,23 +41,7 @@ print(f"97 states, 35,000 points, fit and components: {{seconds:.0f}} s, {{peak:
 """
 
 
-def run(program):
-    unwanted = ("JAX_COMPILATION_CACHE_DIR", "PYTHONDONTWRITEBYTECODE")
-    environment = {k: v for k, v in os.environ.items() if k not in unwanted}
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-W", "ignore", "-c", program], check=True, env=environment)
-    return time.perf_counter() - began
-
-
-def first_answer():
-    rounds = [[run(program) for program in FIRST_ANSWERS.values()] for _ in range(15)]
-    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    ratios = [a / b for a, b in rounds]
-    print(f"First answer: {ours:.1f} s, and {theirs:.1f} s with statsmodels ({ours / theirs:.2f})")
-    print(f"In single rounds the ratio was {min(ratios):.1f} to {max(ratios):.1f}")
-
-
 if __name__ == "__main__":
-    parts = {"first": first_answer, "growth": lambda: run(GROWTH), "large": lambda: run(LARGE)}
+    parts = {"growth": GROWTH, "large": LARGE}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        seconds(["-c", parts[name]])

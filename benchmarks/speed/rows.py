@@ -39,12 +39,15 @@ def unobserved(y, period=12):
     return sm.tsa.UnobservedComponents(y, "lltrend", seasonal=period, use_exact_diffuse=True)
 
 
-def likelihood_row(title, floor, model, y, run, diffuse, **options):
-    on_device = jnp.asarray(y)
+def likelihood_row(title, floor, model, y, run, diffuse, jit=False, **options):
+    on_device, ours = jnp.asarray(y), jax.jit(kf.log_likelihood) if jit else kf.log_likelihood
+    given = jax.device_put(model) if jit else model
     entries = {
-        "kfjax": Entry(lambda: kf.log_likelihood(model, on_device)),
+        "kfjax": Entry(lambda: ours(given, on_device)),
         "statsmodels": Entry(run, lambda value: value + diffuse * HALF_LOG_2PI),
     }
+    if jit:
+        return Row("The same under the caller's own jit", 4, entries)
     return Row(title, floor, entries | peers.likelihoods(model, y, **options))
 
 
@@ -58,11 +61,15 @@ def fit_entries(model, y, peer, offset=0.0, **options):
     }
 
 
-def monthly_likelihood():
+def monthly_likelihood(jit=False):
     y = seasonal_series(0)
     peer = unobserved(y)
     title = "Trend and monthly seasonal, 240 months: likelihood"
-    return likelihood_row(title, 3, structural(THETA), y, lambda: peer.loglike(THETA), 13)
+    return likelihood_row(title, 3, structural(THETA), y, lambda: peer.loglike(THETA), 13, jit)
+
+
+def monthly_jitted():
+    return monthly_likelihood(jit=True)
 
 
 def gradient_entries(y, theirs, tolerance):
@@ -157,7 +164,7 @@ def long_likelihood():
     return likelihood_row(title, 8, model, y, lambda: peer.loglike(theta), 2, simd=False)
 
 
-def dense_likelihood():
+def dense_likelihood(jit=False):
     random = np.random.default_rng(0)
     T = 0.9 * np.linalg.qr(random.normal(size=(8, 8)))[0]
     Z, Q, H = random.normal(size=(4, 8)), *(np.cov(random.normal(size=(n, 20))) for n in (8, 4))
@@ -169,7 +176,11 @@ def dense_likelihood():
     peer["state_cov"], peer["obs_cov"] = Q, H
     peer.initialize_known(np.zeros(8), np.eye(8))
     title = "Dense model, 8 states, 4 series, 1,000 steps, 10% missing: likelihood"
-    return likelihood_row(title, 3, model, y, peer.loglike, 0)
+    return likelihood_row(title, 3, model, y, peer.loglike, 0, jit)
+
+
+def dense_jitted():
+    return dense_likelihood(jit=True)
 
 
 def airline():
@@ -241,6 +252,7 @@ def monsell_study(replications=1000):
 
 ROWS = [
     monthly_likelihood,
+    monthly_jitted,
     monthly_gradient,
     monthly_gradient_approximate,
     monthly_smoother,
@@ -249,6 +261,7 @@ ROWS = [
     weekly_likelihood,
     long_likelihood,
     dense_likelihood,
+    dense_jitted,
     airline_fit,
     airline_fit_default,
     var_fit,

@@ -62,7 +62,7 @@ class Surface:
         optimum = optimum_of(fit)
         template, y = padded(optimum.coordinates.template, np.asarray(optimum.y))
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
-        self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)
+        self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)  # type: ignore[arg-type]
         factor = [np.log(optimum.factor)] * optimum.likelihood.concentrate
         self.centre = np.append(np.asarray(optimum.position), factor)
         # Unless it is free, σ² only repeats what the other coordinates can do.
@@ -90,8 +90,8 @@ class Surface:
     @functools.cached_property
     def kinds(self) -> tuple[Bool[np.ndarray, " free"], Bool[np.ndarray, " free"]]:
         """Which coordinates are at an edge, and which are those of single variances."""
-        flags = self._call(self.centre[None], evaluate=False)[1:]
-        return tuple(np.append(x, False)[: self.size] for x in flags)
+        _, edges, variances = self._call(self.centre[None], evaluate=False)
+        return np.append(edges, False)[: self.size], np.append(variances, False)[: self.size]
 
     @functools.cached_property
     def hessian(self) -> Float[np.ndarray, "free free"]:

@@ -5,7 +5,7 @@ number, so asking about another, or about another time, compiles nothing.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +36,7 @@ class Task(NamedTuple):
     """What every pass takes."""
 
     model: Model
-    y: Array | np.ndarray
+    y: Any  # NumPy's until it is traced
     quantities: tuple[Quantity, ...]
     method: Method
     states: int
@@ -115,10 +115,10 @@ def _smooth(
     system, count = view.of(problem), view.rows.shape[-2]
     one = _one(view, row).of(problem)
     if other is not None:
-        means = lambda x: x if x is None else jnp.where(other.used, 0, x)
+        means: Any = lambda x: x if x is None else jnp.where(other.used, 0, x)
         y = jnp.where(other.used, jnp.where(system.observed, other.y, 0), system.y)
         system = system.replace(y=y, mean=means(system.mean), intercept=means(system.intercept))
-        now, view = one.at(other.probe_time), view._replace(offset=means(view.offset))
+        now, view = one.at(jnp.asarray(other.probe_time)), view._replace(offset=means(view.offset))
         there = jnp.arange(system.steps, dtype=other.probe_time.dtype) == other.probe_time
         assert now.view is not None
         noise = derived.probe_noise(now, now.view[0], jnp.asarray(other.variance))

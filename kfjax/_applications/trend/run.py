@@ -128,7 +128,7 @@ def trend(
     sample = _scaled(prepared(sample, given, model), rows, log, standardize, codes)
     fitted = fit_trend(sample, model, settings, outliers)
     found = len(parts_of(fitted.template)) - len(model.parts)  # type: ignore[arg-type]
-    return TrendAnalysis(*fitted.fields, changes, found if outliers else None)
+    return TrendAnalysis(*fitted.fields, changes, found if outliers else None)  # type: ignore[call-arg]
 
 
 def _with_gaps(sample: Sample, codes: list[float], ranges: list) -> Sample:
