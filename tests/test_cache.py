@@ -71,7 +71,7 @@ import jax, kfjax as kf
 names = []
 listen = lambda event, _, **more: names.append(more) if "backend_compile" in event else None
 jax.monitoring.register_event_duration_secs_listener(listen)
-result = kf.analyze(kf.read_example("de-bilt"), kf.LocalLevel() + kf.Noise())
+result = kf.analyze(kf.read_example("de-bilt"), kf.ARIMA((1, 1, 1)))  # It calls LAPACK.
 print(result.forecast(1)["forecast_upper"].iloc[0], names, sep="\\n")
 """
     first, second = in_a_new_process(code), in_a_new_process(code)

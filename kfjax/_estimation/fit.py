@@ -236,7 +236,10 @@ def conclude(
     }
     if variances:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))
-        exact = jnp.sqrt(largest) <= 100 * epsilon(y) * jnp.maximum(high, -low).max()
+        size = jnp.maximum(high, -low).max()
+        # A model may have noise that is no parameter. Its likelihood then shows sizeable errors.
+        noisy = outcome.log_likelihood < -count * jnp.log(epsilon(y) ** 0.5 * size)
+        exact = (jnp.sqrt(largest) <= 100 * epsilon(y) * size) & ~(noisy & (high > low).all())
         exact |= ~converged & (high == low).any()
         faults[Status.NO_VARIATION] = exact & ~faults[Status.TOO_FEW_OBSERVATIONS]
     # Bad input explains the rest, but a mere NaN is what these faults look like.

@@ -45,6 +45,13 @@ def _name(function: Callable) -> tuple[str, str]:
     return function.__module__, function.__qualname__
 
 
+def _loaded(serialized: bytes, *trees: Any) -> Any:
+    if b"lapack_" in serialized:
+        # JAX finds LAPACK when it first lowers a call to it. Before that, such a call crashes.
+        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "float32"))
+    return serialize_executable.deserialize_and_load(serialized, *trees)
+
+
 class Program:
     """One function for one signature. Whichever thread first needs it makes it."""
 
@@ -74,7 +81,7 @@ class Program:
                     (_name(self._function), self._shapes),
                     self._compile,
                     lambda made: (made[0], serialize_executable.serialize(made[1])),
-                    lambda x: (x[0], serialize_executable.deserialize_and_load(*x[1])),
+                    lambda x: (x[0], _loaded(*x[1])),
                 )
             return self._made
 

@@ -17,7 +17,7 @@ from kfjax._labelled.report.style import render
 from tests.de_bilt import SERIES
 from tests.oracle import Oracle, close
 
-trend = functools.partial(kf.trend, tune_in=20)
+trend = functools.partial(kf.trend, tune_in=20, limits="conditional")
 
 
 @pytest.fixture(scope="module")

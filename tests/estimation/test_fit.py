@@ -34,9 +34,8 @@ def test_nile():
     np.testing.assert_allclose(estimates(fit), [1469.1, 15099], rtol=1e-4)
     assert abs(fit.log_likelihood + 632.5456) < 5e-5
     close(fit.log_likelihood, dense(estimates(fit), NILE))
-    assert "converged: log-likelihood -632.5456" in repr(fit) and "noise.variance  1509" in repr(
-        fit
-    )
+    assert "converged: log-likelihood -632.5456" in repr(fit)
+    assert repr(fit).splitlines()[-1].split() == ["noise.variance", "15098.5"]
     close(fit.aic, -2 * fit.log_likelihood + 4)
     close(fit.bic, -2 * fit.log_likelihood + 2 * np.log(99))
 

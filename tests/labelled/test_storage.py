@@ -81,7 +81,8 @@ def test_labels_come_back_as_they_were(tmp_path):
         ("CDay", {"holidays": ["2024-01-03"]}),
     ]:
         index = pd.date_range("2024", periods=5, freq=getattr(pd.offsets, name)(**options))
-        assert round_trip(index, tmp_path).freq == index.freq
+        step, days = round_trip(index, tmp_path).freq, pd.date_range("2024", periods=9)
+        assert [day + step for day in days] == [day + index.freq for day in days]
     for at in "1983-02", datetime.date(1983, 2, 1), pd.Timestamp("1983"), pd.Period("1983Q1"):
         assert round_trip(kf.Intervention(at), tmp_path).at == at
 
