@@ -53,9 +53,13 @@ def is_row_numbers(index: Any) -> bool:
     return values.dtype.kind in "iu" and np.array_equal(values, np.arange(len(values)))
 
 
+def _row_times(part: Component) -> Any:
+    return type(part).row_times(part)  # Equinox takes tens of microseconds to bind a method.
+
+
 def has_labels(model: Any) -> bool:
     """Whether any component in the model knows the times of its rows."""
-    return any(part.row_times() is not None for part in parts_in(model))
+    return any(_row_times(part) is not None for part in parts_in(model))
 
 
 def by_position(y: Any, model: Any = None) -> Array | np.ndarray:
@@ -67,7 +71,7 @@ def by_position(y: Any, model: Any = None) -> Array | np.ndarray:
     else:  # This is the path of every quick call.
         parts = model.parts if isinstance(model, Sum) else [model] * isinstance(model, Component)
     for part in parts:
-        if not fault and (own := part.row_times()) is not None:
+        if not fault and (own := _row_times(part)) is not None:
             fault = _disagreement(index, own, part.name)
     if fault:
         warn(

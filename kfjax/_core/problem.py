@@ -145,12 +145,12 @@ class Problem:
             Status.NOT_FINITE: jnp.isnan(value),
         }
         status = jnp.maximum(self.status, first_fault(faults))
-        lost = (False, False) if method is None or method.in_roots else loses_digits(self.system)
-        if lost[smoothing] is not False:
+        lost = (None, None) if method is None or method.in_roots else loses_digits(self.system)
+        if (is_lost := lost[smoothing]) is not None:
             explained = (status == int(Status.OK)) | (status == int(Status.IMPOSSIBLE_DATA))
-            status = jnp.where(explained & lost[smoothing], int(Status.LOST_DIGITS), status)
+            status = jnp.where(explained & is_lost, int(Status.LOST_DIGITS), status)
         names = tuple(self._describe(state) for state in self.diffuse_states)
-        value, needs_roots = value * nan_if_invalid(status, value), jnp.asarray(lost[1])
+        value, needs_roots = value * nan_if_invalid(status, value), lost[1]
         return Outcome(value, status, terms.undetermined, needs_roots, names)
 
     def _describe(self, state: int) -> str:
@@ -168,7 +168,7 @@ class Outcome:
     log_likelihood: Float[Array, ""]
     status: Int[Array, ""]
     undetermined: Bool[Array, " diffuse"]
-    needs_roots: Bool[Array, ""]  # for its smoothed variances
+    needs_roots: Bool[Array, ""] | None  # for its smoothed variances; `None` if it never can
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     def report(self, *inputs: object, warning: bool = True) -> None:

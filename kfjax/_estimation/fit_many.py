@@ -113,7 +113,7 @@ def _pool(
     status = jnp.maximum(status, undetermined.any().astype(status.dtype))
     lost = (status == 0) & (outcomes.status == int(Status.LOST_DIGITS)).any()
     status, total = jnp.where(lost, int(Status.LOST_DIGITS), status), outcomes.log_likelihood.sum()
-    outcome = Outcome(total, status, undetermined, outcomes.needs_roots.any(), outcomes.names)
+    outcome = Outcome(total, status, undetermined, None, outcomes.names)
 
     def objective(moved: Array) -> tuple[Array, search.Extras]:
         change = slopes.sum(axis=0) @ (moved - position)

@@ -49,11 +49,12 @@ def _continued(model: Model, rows: int, steps: int) -> Model:
 
 
 def _continued_part(part: Component, rows: int, steps: int) -> Component:
-    own = part.explanatory_series()
+    kind = type(part)  # Equinox takes tens of microseconds to bind a method.
+    own = kind.explanatory_series(part)
     if own is not None and len(own[1]) == rows and (x := concrete(own[1])) is not None:
         return part.with_explanatory_series(with_gaps(x, steps))
     try:
-        return part.for_length(steps)
+        return kind.for_length(part, steps)
     except ValueError:  # A calendar may end before that.
         return part
 

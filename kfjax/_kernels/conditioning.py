@@ -18,11 +18,11 @@ from kfjax._runtime.products import diagonal, matmul
 _WORST_ERROR = 1e-2
 
 
-def loses_digits(system: System) -> tuple[Bool[Array, ""] | bool, Bool[Array, ""] | bool]:
-    """Whether the filter does, and whether the smoothed variances do."""
+def loses_digits(system: System) -> tuple[Bool[Array, ""] | None, Bool[Array, ""] | None]:
+    """Whether the filter does, and whether the smoothed variances do; `None` if neither can."""
     (states, diffuse), series = system.diffuse.shape, system.y.shape[1]
     if series == 1 and diffuse == states:
-        return False, False
+        return None, None
     system = lax.stop_gradient(system)
     first = lambda matrix: matrix[0] if matrix.ndim == 3 else matrix
     T, Q, Z = first(system.transition), first(system.disturbance_cov), system.observation

@@ -236,11 +236,11 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)
-    if np.asarray(outcome.needs_roots) and "method" not in settings.fit_options:
+    if outcome.needs_roots and "method" not in settings.fit_options:
         more = {**settings.fit_options, "method": SquareRoot()}
         settings = dataclasses.replace(settings, fit_options=more, changed_method=True)
         return fit_sample(sample, template, settings, checked)
-    if np.asarray(outcome.needs_roots) and result.status == Status.OK:
+    if outcome.needs_roots and result.status == Status.OK:
         warn(Status.LOST_DIGITS.message)
     # NumPy keeps their precision outside this function.
     scalars: Any = {name: np.asarray(getattr(result, name)) for name in _SCALARS}

@@ -191,7 +191,7 @@ def test_implausible_times():
 
 def test_a_state_space_has_a_summary():
     model = kf.StateSpace([[1.0]], [[1.0]], [[1469.1]], [[15099.0]], kf.Diffuse())
-    assert " is 798 (95% limits" in analyze(NILE, model).summary()
+    assert "for 1980 is 800 (95% limits" in analyze(NILE, model).summary()
 
 
 def test_working_days_keep_their_season(tmp_path):
