@@ -141,10 +141,11 @@ def _arguments(task: Task, row: int = 0, lag: bool = False, **other: object) -> 
     return task, np.asarray(row, np.int32), lag or small, arrays if other or small else None
 
 
-def expect(task: Task) -> None:
+def expect(task: Task, filtering: bool = True) -> None:
     """Begin to compile the passes that nearly every answer needs."""
     _smooth.expect(*_arguments(task))
-    forward.expect(task)
+    if filtering:
+        forward.expect(task)
 
 
 def smoothed(task: Task) -> Estimate:

@@ -36,7 +36,8 @@ from kfjax._estimation.outliers import event_regression, find_interventions
 from kfjax._estimation.profile import profile_interval, with_parameter
 from kfjax._estimation.result import Fit
 from kfjax._estimation.variance_test import VarianceTest, variance_test
-from kfjax._labelled.analysis import Analysis
+from kfjax._labelled import passes
+from kfjax._labelled.analysis import Analysis, fitted_of
 from kfjax._labelled.diagnostics import Check, diagnose
 from kfjax._labelled.setup import Limits, in_float64
 from kfjax._runtime.calls import compiled
@@ -183,6 +184,10 @@ def _run(data: Any, options: Options) -> Adjustment:
     test = dataclasses.replace(test, null=_trimmed(test.null, events))
     result = test.null if moving is None else _trimmed(moving, events)
     analysis = Analysis(*fitted_with(result, series, log, options).fields)
+    fitted = fitted_of(analysis)
+    fitted.surface.expect()
+    passes.expect(fitted.task, filtering=False)
+    effect_test = _effect_test(test.null, y)  # while those compile
 
     def last(names: list[str], index: Any, column: str) -> pd.DataFrame:
         rows = [analysis.component(f"weight_{name}")[["estimate", "sd"]].iloc[-1] for name in names]
@@ -214,7 +219,7 @@ def _run(data: Any, options: Options) -> Adjustment:
         log_gain=log_gain,
         moving=moving is not None,
         moving_test=test,
-        effect_test=_effect_test(test.null, y),
+        effect_test=effect_test,
         variance_interval=interval,
         diagnostics=diagnose(
             after,
