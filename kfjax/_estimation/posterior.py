@@ -71,7 +71,8 @@ def _root(surface: Surface) -> np.ndarray:
     precision = precision + np.diag(np.where(loose, 0.5 - np.minimum(np.diag(precision), 0), 0))
     sizes = np.sqrt(np.diag(precision))
     curvatures, axes = np.linalg.eigh(precision / np.outer(sizes, sizes))
-    return axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-4)) / sizes[:, None]
+    # Rounding decides the signs of the axes. The symmetric root does not depend on them.
+    return axes / np.sqrt(np.maximum(np.abs(curvatures), 1e-4)) @ axes.T / sizes[:, None]
 
 
 def _even(count: int, size: int, first: int = 0) -> Points:
@@ -125,7 +126,8 @@ def _sampled(surface: Surface, root: np.ndarray) -> Points | None:
         )
     if effective < _FEWEST_EFFECTIVE:
         return None
-    order = np.argsort(points @ np.linalg.eigh(spread)[1][:, -1])
+    widest = np.linalg.eigh(spread)[1][:, -1]
+    order = np.argsort(points @ widest * np.sign(widest[np.abs(widest).argmax()]))
     return points[
         order[np.searchsorted(weights[order].cumsum(), (np.arange(POINTS) + 0.5) / POINTS)]
     ]
