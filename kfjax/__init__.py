@@ -31,6 +31,7 @@ if _typing.TYPE_CHECKING:
     from kfjax._components.varma import VARMA
     from kfjax._core.component import Component, Sum
     from kfjax._core.constraints import Constraint, Interval, Real, Variance
+    from kfjax._core.continuous import discretize
     from kfjax._core.factor import Factor
     from kfjax._core.filled import Filled, fill
     from kfjax._core.filtered import Filtered, Forecast
@@ -42,7 +43,7 @@ if _typing.TYPE_CHECKING:
         hessenberg_update,
         observer_form,
     )
-    from kfjax._core.online import FilterState, filter_step, start_filter
+    from kfjax._core.online import FilterState, filter_step, predict_step, start_filter, update_step
     from kfjax._core.parameters import Fixed, parameter
     from kfjax._core.ragged import RaggedEdge
     from kfjax._core.smoothed import Disturbances, Smoothed
@@ -61,6 +62,7 @@ if _typing.TYPE_CHECKING:
     from kfjax._estimation.monte_carlo import monte_carlo
     from kfjax._estimation.profile import profile_interval
     from kfjax._estimation.result import Fit
+    from kfjax._estimation.unconstrained import unconstrain
     from kfjax._estimation.variance_test import VarianceTest, variance_test
     from kfjax._files.examples import read_example
     from kfjax._files.table import Table, read_table
@@ -96,13 +98,14 @@ _HOMES = {
     "_components.varma": "VARMA",
     "_core.component": "Component Sum",
     "_core.constraints": "Constraint Interval Real Variance",
+    "_core.continuous": "discretize",
     "_core.factor": "Factor",
     "_core.filled": "Filled fill",
     "_core.filtered": "Filtered Forecast",
     "_core.initial": "Diffuse Known Stationary",
     "_core.model": "StateSpace",
     "_core.observer": "HessenbergUpdate ObserverForm hessenberg_update observer_form",
-    "_core.online": "FilterState filter_step start_filter",
+    "_core.online": "FilterState filter_step predict_step start_filter update_step",
     "_core.parameters": "Fixed parameter",
     "_core.ragged": "RaggedEdge",
     "_core.smoothed": "Disturbances Smoothed",
@@ -113,6 +116,7 @@ _HOMES = {
     "_estimation.fit": "fit",
     "_estimation.profile": "profile_interval",
     "_estimation.result": "Fit",
+    "_estimation.unconstrained": "unconstrain",
     "_estimation.variance_test": "VarianceTest variance_test",
     "_files.examples": "read_example",
     "_files.table": "Table read_table",

@@ -12,7 +12,7 @@ from kfjax._components import partial_correlations as partial
 from kfjax._components.polynomials import largest_inverse_root
 from kfjax._core.arrays import check_covariance, check_finite, check_shape
 from kfjax._core.constraints import Constraint
-from kfjax._kernels.algebra import symmetric
+from kfjax._kernels.algebra import cholesky, symmetric
 from kfjax._runtime.products import diagonal, matmul
 
 
@@ -42,12 +42,35 @@ class _Polynomial(Constraint):
     def scale(self, start: Array, guess: Array) -> Array:
         return jnp.eye(start.shape[-1] if start.ndim == 3 else 1, dtype=start.dtype)
 
+    def one_to_one(self) -> Constraint:
+        return _WholePolynomial(self.sign)
+
     def check(self, name: str, value: np.ndarray) -> None:
         if value.ndim != 1 and (value.ndim != 3 or value.shape[1] != value.shape[2]):
             raise ValueError(
                 f"{name} has shape {value.shape}, but needs shape (lags,) or (lags, n, n)."
             )
         check_finite(name, value)
+
+
+@dataclasses.dataclass(frozen=True)
+class _WholePolynomial(_Polynomial):
+    """Each partial autocorrelation is `free / sqrt(1 + free²)`, as those of several series are."""
+
+    sign: int  # type: ignore[misc]
+    limit: ClassVar[float] = 1
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return super().from_free(jnp.arctan(free) if free.ndim == 1 else free, scale)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        if value.ndim > 1:
+            return super().to_free(value, scale)
+        limit = 1 - float(jnp.finfo(value.dtype).eps) ** (2 / 3)
+        return jnp.tan(jnp.arcsin(partial.to_partials(self.sign * value, limit)))
+
+    def own_scale(self, value: Array, scale: Array | None) -> Array:
+        return self.scale(value, value) if scale is None else scale
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,6 +143,9 @@ class CovarianceMatrix(Constraint):
             )
         return _regular_factor(start)
 
+    def one_to_one(self) -> Constraint:
+        return _WholeCovariance()
+
     def near_boundary(self, free: Array) -> Array:
         rows, columns = np.tril_indices(math.isqrt(2 * len(free)))
         logs = free[np.flatnonzero(rows == columns)]
@@ -130,6 +156,19 @@ class CovarianceMatrix(Constraint):
         check_shape(name, value, ("series", "series"), varying=False)
         check_shape(name, value, (len(value),) * 2, "it is square", varying=False)
         check_covariance(name, value)
+
+
+class _WholeCovariance(CovarianceMatrix):
+    """A direction without variance gets rounding error."""
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        factor = matmul(partial.invert_lower(scale), cholesky(value))
+        least = jnp.finfo(value.dtype).eps * jnp.where(factor.any(), jnp.abs(factor).max(), 1)
+        logs = jnp.log(jnp.where(diagonal(factor) > 0, diagonal(factor), least))
+        return (jnp.tril(factor, -1) + jnp.diag(logs))[np.tril_indices(len(value))]
+
+    def own_scale(self, value: Array, scale: Array | None) -> Array:
+        return jnp.eye(len(value), dtype=value.dtype) if scale is None else scale
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,6 +182,9 @@ class Location(Constraint):
 
     def to_free(self, value: Array, scale: Array) -> Array:
         return (value - scale[0]) / scale[1]
+
+    def own_scale(self, value: Array, scale: Array | None) -> Array:
+        return jnp.stack([0 * value, jnp.ones_like(value)]) if scale is None else scale
 
 
 def _regular_factor(cov: Array) -> Array:

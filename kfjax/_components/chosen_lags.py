@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -36,6 +37,9 @@ class ChosenLags(Constraint):
         inside = jnp.where(depth < width / 2, jnp.sqrt(2 * width * depth), depth + width / 2)
         return self._stretched(value, -inside - size)
 
+    def one_to_one(self) -> Constraint:
+        return _WholeLags(self.lags, self.sign)
+
     def near_boundary(self, free: Array) -> Array:
         depth = -self._log_radius(self.from_free(free, free)) * self.lags[-1]
         return jnp.broadcast_to((depth < 1e-3) & (self.sign < 0), free.shape)
@@ -69,6 +73,46 @@ class ChosenLags(Constraint):
         return jnp.where(small, -1, jnp.log(jnp.abs(root)))
 
 
+class _WholeLags(ChosenLags):
+    """In place of the fold, all radii beyond 1/e are drawn in to within the unit circle."""
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        size = self._log_radius(free)
+        return self._stretched(free, -jnp.exp(-1 - size) - size)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        size = self._log_radius(value)
+        depth = jnp.maximum(-size, float(jnp.finfo(value.dtype).eps) ** (2 / 3))
+        return self._stretched(value, -1 - jnp.log(depth) - size)
+
+
+class _TowardsTheEdge(ChosenLags):
+    """The coordinates point from the start, which is the scale, and never reach the region's edge.
+
+    They move no coefficient whose own coordinate is zero.
+    """
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        moves = (free != 0).any()
+        length = jnp.linalg.norm(jnp.where(moves, free, 1))
+        radius = lambda t: self._log_radius(scale + t * jnp.where(moves, free, 1) / length)
+        low, high = jnp.zeros_like(length), None
+        for _ in range(6):  # Each round narrows the first crossing down, on a finer grid.
+            wide = np.geomspace(1e-6, 2.0 ** (self.lags[-1] + 1), 128, dtype=free.dtype)
+            grid = jnp.asarray(wide) if high is None else jnp.linspace(low, high, 65)[1:]
+            first = (lax.stop_gradient(jax.vmap(radius)(grid)) >= 0).argmax()
+            low, high = jnp.where(first > 0, grid[first - 1], low), grid[first]
+        value, slope = jax.jvp(radius, (low,), (jnp.ones_like(low),))
+        reach = low - value / jnp.where(slope > 0, slope, jnp.inf)  # Newton's step has derivatives.
+        return scale + free / jnp.sqrt(1 + jnp.where(moves, length / reach, 0) ** 2)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        return value - scale
+
+    def own_scale(self, value: Array, scale: Array | None) -> Array:
+        return value
+
+
 @dataclasses.dataclass(frozen=True)
 class PartlyFixedLags(ChosenLags):
     """A fold would move the fixed coefficients. So the map gives NaN, and the search steps back."""
@@ -80,6 +124,9 @@ class PartlyFixedLags(ChosenLags):
 
     def to_free(self, value: Array, scale: Array) -> Array:
         return value
+
+    def one_to_one(self) -> Constraint:
+        return _TowardsTheEdge(self.lags, self.sign)
 
     def check(self, name: str, value: np.ndarray) -> None:
         check_finite(name, value)

@@ -34,6 +34,14 @@ class Constraint(abc.ABC):
         """The scale, from the starting value and the guess that the data gave."""
         return jnp.ones_like(start)
 
+    def one_to_one(self) -> "Constraint":
+        """The map for `unconstrain`, if this one folds or its `to_free` keeps off an edge."""
+        return self
+
+    def own_scale(self, value: Array, scale: Array | None) -> Array:
+        """The scale for `unconstrain`, from the one that `fit` would take if there are data."""
+        return jnp.ones_like(value) if scale is None else scale
+
     def near_boundary(self, free: Float[Array, "..."]) -> Bool[Array, "..."]:
         """Which coordinates are on the edge of the set, or next to an edge that it excludes."""
         return jnp.zeros(free.shape, bool)
@@ -81,6 +89,9 @@ class Variance(Constraint):
     def scale(self, start: Array, guess: Array) -> Array:
         return jnp.broadcast_to(guess / 4, start.shape)
 
+    def one_to_one(self) -> Constraint:
+        return _Logarithm()
+
     def near_boundary(self, free: Array) -> Array:
         return free == 0
 
@@ -95,6 +106,18 @@ class Variance(Constraint):
             )
 
 
+class _Logarithm(Variance):
+    """Zero becomes rounding error."""
+
+    elementwise = True
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return scale * jnp.exp(free)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        return jnp.log(jnp.where(value == 0, jnp.finfo(value.dtype).eps, value / scale))
+
+
 @dataclasses.dataclass(frozen=True)
 class Interval(Constraint):
     """Between `low` and `high`. A given value may be at an end; an estimate stays inside."""
@@ -102,13 +125,18 @@ class Interval(Constraint):
     low: float
     high: float
     elementwise: ClassVar[bool] = True
+    _margin: ClassVar[float] = 1e-3  # how near an end a search may start
 
     def from_free(self, free: Array, scale: Array) -> Array:
         return self.low + (self.high - self.low) * jax.nn.sigmoid(free)
 
     def to_free(self, value: Array, scale: Array) -> Array:
-        share = jnp.clip((value - self.low) / (self.high - self.low), 1e-3, 1 - 1e-3)
+        margin = max(self._margin, float(jnp.finfo(value.dtype).eps))
+        share = jnp.clip((value - self.low) / (self.high - self.low), margin, 1 - margin)
         return jnp.log(share) - jnp.log1p(-share)
+
+    def one_to_one(self) -> Constraint:
+        return _WholeInterval(self.low, self.high)
 
     def near_boundary(self, free: Array) -> Array:
         return jnp.abs(free) > 8
@@ -116,3 +144,7 @@ class Interval(Constraint):
     def check(self, name: str, value: np.ndarray) -> None:
         if not ((value >= self.low) & (value <= self.high)).all():
             raise ValueError(f"{name} is {value}, but must lie between {self.low} and {self.high}.")
+
+
+class _WholeInterval(Interval):
+    _margin = 0

@@ -14,22 +14,26 @@ from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.problem import Outcome, Problem, Resolved, resolve, set_up
 from kfjax._core.status import Status, nan_if_invalid
+from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._kernels import filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Row, Stream
+from kfjax._kernels.method import Method
+from kfjax._kernels.recursion import Recursion
+from kfjax._kernels.root_methods import with_roots
+from kfjax._kernels.square_root import Pair, SquareRootRecursion
+from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
-
-_RECURSION = CovarianceRecursion()
 
 
 class FilterState(FilterOutput):
-    """The filter between two observations: a `FilterOutput` for the latest one.
+    """The filter between two steps: a `FilterOutput` for the latest one.
 
-    Its size does not grow, and it can be the carry of a `lax.scan`. Before the first observation
-    the moments are NaN.
+    Its size does not grow, and it can be the carry of a `lax.scan`. Before the first step the
+    moments are NaN.
 
     Attributes:
-        time: The number of steps taken, which is the row of a time-varying model to use next.
+        time: How often it has moved on, which is the row of a time-varying model to use next.
     """
 
     time: Int[Array, ""]
@@ -37,56 +41,99 @@ class FilterState(FilterOutput):
     _fault: Int[Array, ""] = eqx.field(repr=False)  # the worst status of any input so far
 
 
-def start_filter(model: Model) -> FilterState:
-    """The filter before the first observation, in the dtype of the model's covariances."""
-    state, outcome = _start(model)
+def start_filter(model: Model, *, method: Method = DEFAULT) -> FilterState:
+    """The filter before the first observation, in the dtype of the model's covariances.
+
+    With `SquareRoot` or `Hessenberg` as the method, its steps work with roots of covariances.
+    """
+    state, outcome = _start(model, check_method(method))
     outcome.report(model, warning=False)
     return state
 
 
-@compiled
-def _start(model: Model) -> tuple[FilterState, Outcome]:
-    resolved = resolve(model)
-    matrices = resolved.model
-    shape = (length(matrices) or 1, matrices.observation.shape[-2])
-    problem = set_up(resolved, jnp.zeros(shape, matrices.state_cov.dtype), jnp.zeros(shape, bool))
-    stream = filtering.open_stream(_RECURSION, problem.system)
-    shapes = jax.eval_shape(lambda: filtering.filter_step(_RECURSION, stream, problem.system.at(0)))
-    row = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), shapes[1])
-    return _state(problem.at(slice(1)), stream, row, jnp.zeros((), jnp.int32), problem.status)
-
-
-def filter_step(model: Model, state: FilterState, y: ArrayLike) -> FilterState:
-    """Take in the next observation. The result equals that row of `filter`.
+def update_step(model: Model, state: FilterState, y: ArrayLike) -> FilterState:
+    """Condition on an observation. Time does not move, so several sensors can follow each other.
 
     Args:
-        model: Of a time-varying model, row `state.time` is used. It may also be another model at
-            each call, with the same states; its `initial` is not used.
+        model: Its observation equation is used, at row `state.time` if it varies. It may be another
+            model at each call, with the same states and any number of series.
         state: From `start_filter` or the step before.
         y: A number, or shape `(series,)`. NaN marks a missing element.
     """
-    state, outcome = _step(model, state, as_data(y))
+    state, outcome = _step(model, state, as_data(y), False)
     outcome.report(model, y, warning=False)
     return state
 
 
+def predict_step(model: Model, state: FilterState) -> FilterState:
+    """Move on by this model's transition. The result's `mean` and `cov` are predictions."""
+    state, outcome = _predict(model, state)
+    outcome.report(model, warning=False)
+    return state
+
+
+def filter_step(model: Model, state: FilterState, y: ArrayLike) -> FilterState:
+    """`update_step` and then `predict_step`, with the moments of the first: a row of `filter`.
+
+    So this model's transition leads to the next observation, and not to this one.
+    """
+    state, outcome = _step(model, state, as_data(y), True)
+    outcome.report(model, y, warning=False)
+    return state
+
+
+def _prepared(system: System, in_roots: bool) -> tuple[Recursion, System]:
+    if in_roots:
+        return SquareRootRecursion().differentiable(), with_roots(system)
+    return CovarianceRecursion(), system
+
+
 @compiled
-def _step(model: Model, state: FilterState, y: Array) -> tuple[FilterState, Outcome]:
+def _start(model: Model, method: Method) -> tuple[FilterState, Outcome]:
     resolved = resolve(model)
     matrices = resolved.model
+    shape = (length(matrices) or 1, matrices.observation.shape[-2])
+    problem = set_up(resolved, jnp.zeros(shape, matrices.state_cov.dtype), jnp.zeros(shape, bool))
+    recursion, system = _prepared(problem.system, method.in_roots)
+    stream = filtering.open_stream(recursion, system)
+    shapes = jax.eval_shape(lambda: filtering.filter_step(recursion, stream, system.at(0)))
+    row = jax.tree.map(lambda x: jnp.full(x.shape, jnp.nan, x.dtype), shapes[1])
+    return _state(problem.at(slice(1)), stream, row, jnp.zeros((), jnp.int32), problem.status)
+
+
+@compiled
+def _step(
+    model: Model, state: FilterState, y: Array | None, move: bool
+) -> tuple[FilterState, Outcome]:
+    """Take in `y`, if there is one, and then `move` to the next time or stay."""
+    resolved = resolve(model)
+    matrices, given = resolved.model, y is not None
+    y = jnp.full(matrices.observation.shape[-2], jnp.nan) if y is None else jnp.atleast_1d(y)
     because = f"observation has shape {matrices.observation.shape}"
-    check_shape("y", jnp.atleast_1d(y), (matrices.observation.shape[-2],), because, varying=False)
+    check_shape("y", y, (matrices.observation.shape[-2],), because, varying=False)
     because = f"the filter's mean has shape {state.mean.shape}"
     check_shape("transition", matrices.transition, state.mean.shape * 2, because)
-    y = jnp.atleast_2d(y).astype(state.mean.dtype)
+    y = y[None].astype(state.mean.dtype)
     problem = set_up(_row(resolved, state.time), y, ~jnp.isnan(y))
     beyond = state.time >= (length(matrices) or np.iinfo(np.int32).max)
-    fault = jnp.maximum(state._fault, jnp.where(beyond, int(Status.PAST_THE_END), problem.status))
-    stream = state._stream
+    fault = jnp.where(beyond & (given or move), int(Status.PAST_THE_END), problem.status)
+    fault, stream = jnp.maximum(state._fault, fault), state._stream
     columns = stream.state.columns * nan_if_invalid(fault, y)
     stream = stream._replace(state=stream.state._replace(columns=columns))
-    stream, row = filtering.filter_step(_RECURSION, stream, problem.system.at(0))
-    return _state(problem, stream, row, state.time + 1, fault)
+    system = problem.system if move else problem.system.standing_still()
+    recursion, system = _prepared(system, isinstance(stream.state.cov, Pair))
+    stream, row = filtering.filter_step(recursion, stream, system.at(0))
+    if length(matrices):  # A prediction may end where the model says nothing of y.
+        unknown = lambda x: jnp.where(beyond, jnp.nan, x)
+        row = row._replace(
+            innovation=unknown(row.innovation), innovation_cov=unknown(row.innovation_cov)
+        )
+    return _state(problem, stream, row, state.time + int(move), fault)
+
+
+@compiled
+def _predict(model: Model, state: FilterState) -> tuple[FilterState, Outcome]:
+    return _step(model, _step(model, state, None, True)[0], None, False)
 
 
 def _row(resolved: Resolved, time: Array) -> Resolved:

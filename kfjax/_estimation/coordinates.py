@@ -24,6 +24,7 @@ from kfjax._core.parameters import (
     is_missing,
     unwrap,
 )
+from kfjax._runtime.derivatives import frozen
 
 
 class Slot(NamedTuple):
@@ -78,6 +79,15 @@ def slots(model: Model) -> list[Slot]:
     return found
 
 
+def check_has_parameters(model: Model) -> None:
+    """Raise if the model is only matrices."""
+    if isinstance(model, StateSpace):
+        raise ValueError(
+            "A StateSpace has no parameters to fit. Use components, or an Equinox module whose "
+            "fields are the parameters and whose state_space() method builds the StateSpace."
+        )
+
+
 def _is_float(leaf: Any) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
@@ -113,11 +123,11 @@ class Coordinates(eqx.Module):
         """Start where the user said, and elsewhere where the data suggest.
 
         If variances are `relative` to a factor that is concentrated out, the given ones are brought
-        to the size of the data together.
+        to the size of the data together. Only what is held or is no parameter has derivatives.
         """
         leaves, tree = jax.tree.flatten(model, is_leaf)
-        found = slots(model)
-        advice, y = _advice(found, y)
+        found = slots(model := frozen(model))
+        advice, y = _advice(found, frozen(y))
         guesses: dict = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
         variances = [slot for slot in found if slot.constraint.is_variance]
         guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
@@ -145,7 +155,8 @@ class Coordinates(eqx.Module):
             start = jnp.asarray(guess if own is None else unwrap(own), y.dtype)
             if slot.held and own.missing:
                 start = jnp.where(np.array(own.missing), jnp.asarray(guess, y.dtype), start)
-            leaves[slot.leaf] = PartlyFixed(start, slot.held) if slot.held else start
+            leaves[slot.leaf] = PartlyFixed(start, slot.held) if slot.held else frozen(start)
+            start = frozen(start)
             guess = start if guess is None else jnp.asarray(guess, y.dtype)
             scale = slot.constraint.scale(start, guess) if scale is None else scale
             scales.append(jnp.asarray(scale, y.dtype))
@@ -178,7 +189,7 @@ class Coordinates(eqx.Module):
     def _starts(self) -> list[Array]:
         leaves = jax.tree.leaves(self.template, is_leaf)
         return [
-            slot.constraint.to_free(unwrap(leaves[slot.leaf]), scale)
+            slot.constraint.to_free(frozen(unwrap(leaves[slot.leaf])), scale)
             for slot, scale in zip(self.free_slots, self.scales, strict=True)
         ]
 

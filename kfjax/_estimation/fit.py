@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import is_traced, warn
 from kfjax._core.component import Component, parts_of
-from kfjax._core.model import Model, StateSpace
+from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.positions import by_position, has_labels
 from kfjax._core.problem import Outcome, as_columns
@@ -19,13 +19,22 @@ from kfjax._core.status import Status, first_fault, nan_if_invalid
 from kfjax._core.verbs import DEFAULT, check_count, check_method
 from kfjax._estimation import search
 from kfjax._estimation.choice import choose_method
-from kfjax._estimation.coordinates import Coordinates, all_fixed, slots, values, with_values
+from kfjax._estimation.coordinates import (
+    Coordinates,
+    all_fixed,
+    check_has_parameters,
+    slots,
+    values,
+    with_values,
+)
+from kfjax._estimation.implicit import following_inputs
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
+from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.fusion import with_its_loops
 from kfjax._runtime.padding import round_length
 
@@ -57,6 +66,9 @@ def fit(
     marginal: bool = False,
 ) -> Fit:
     """Estimate a model's parameters by maximum likelihood. Works under `jit` and `vmap`.
+
+    The result has derivatives by `y`, by `Fixed` values and by the model's other arrays. Those of
+    an estimate on the boundary are zero, and those of a fit that did not converge are NaN.
 
     Args:
         model: A component, a sum of them, or any Equinox module with a `state_space()` method. Of
@@ -91,7 +103,7 @@ def attempt(
     """`fit` without its errors and warnings."""
     if (method := choose_method(settings.method, model, y).for_data(y)) is not settings.method:
         settings = dataclasses.replace(settings, method=method)
-    if is_traced(y) or y.ndim not in (1, 2):
+    if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
     longer, series = padded(model, np.asarray(y), settings)
     result, outcome = _estimate_bundled(longer, series, limits, settings).opened()
@@ -173,16 +185,16 @@ def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings)
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
     """The search, as one program."""
     coordinates, likelihood = prepare(model, y, settings)
-    centred, rest = coordinates.centred(y)
+    centred, rest = frozen(coordinates).centred(frozen(y))
 
     def objective(position: Array) -> tuple[Array, search.Extras]:
         return likelihood.objective(*likelihood.terms(centred.model(position), rest), limits[1])
 
-    first = coordinates.start().astype(y.dtype)
+    first = frozen(coordinates).start().astype(y.dtype)
     best, steps = search.minimize(
         search.Evaluator.of(objective, first),
         first,
-        coordinates.onto_boundary,
+        centred.onto_boundary,
         settings.optimizer,
         settings.starts,
         limits[0].astype(jnp.int32),
@@ -190,7 +202,7 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
     if likelihood.concentrate and not is_scalable(model):
         # Nothing vouches that σ² factors out of this model, so see whether it did.
         outcome, factor, count = best.details
-        actual = likelihood.terms(coordinates.model(best.position, factor), y)[1]
+        actual = likelihood.terms(*frozen((coordinates.model(best.position, factor), y)))[1]
         agrees = jnp.abs(actual.log_likelihood - outcome.log_likelihood) <= best.tolerance
         tolerance = jnp.where(agrees, best.tolerance, -1)
         extras = search.Extras(tolerance, best.curvature, (actual, factor, count))
@@ -200,11 +212,7 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
 
 def prepare(model: Model, y: Array, settings: Settings) -> tuple[Coordinates, Likelihood]:
     """What to search over, and what to maximise."""
-    if isinstance(model, StateSpace):
-        raise ValueError(
-            "A StateSpace has no parameters to fit. Use components, or an Equinox module whose "
-            "fields are the parameters and whose state_space() method builds the StateSpace."
-        )
+    check_has_parameters(model)
     concentrate = _concentrates(model, settings)
     likelihood = Likelihood(settings.method, settings.tune_in, concentrate, settings.marginal)
     return Coordinates.around(model, as_columns(y), likelihood.concentrate), likelihood
@@ -246,18 +254,20 @@ def conclude(
     fault = first_fault(faults)
     explained = (fault > 0) & (outcome.status <= int(Status.NOT_STATIONARY))
     status = jnp.where(explained, fault, outcome.status)
-    position = best.position * nan_if_invalid(status, y)
+    valid, converged = nan_if_invalid(status, y), converged & (status <= int(Status.UNIDENTIFIED))
+    optimum = Optimum(coordinates, best.position * valid, factor, factor_is_free, y, likelihood)
+    optimum, value = following_inputs(optimum, outcome.log_likelihood * valid, converged)
     result = Fit(
-        model=coordinates.model(position, scaling),
-        log_likelihood=outcome.log_likelihood * nan_if_invalid(status, y),
-        converged=converged & (status <= int(Status.UNIDENTIFIED)),
+        model=coordinates.model(optimum.position, None if scaling is None else optimum.factor),
+        log_likelihood=value,
+        converged=converged,
         status=status,
         steps=steps,
         observation_count=count.astype(jnp.int32),
         parameter_count=parameters,
-        _optimum=Optimum(coordinates, position, factor, factor_is_free, y, likelihood),
+        _optimum=optimum,
     )
-    return result, dataclasses.replace(outcome, status=status)
+    return result, dataclasses.replace(outcome, status=status, log_likelihood=value)
 
 
 def _is_too_short(model: Model, columns: Array) -> Array | bool:

@@ -19,7 +19,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 from kfjax._core.arrays import is_traced
 from kfjax._core.verbs import check_count
 from kfjax._runtime.frames import Frame, take_apart
-from kfjax._runtime.threads import IN_TURN
+from kfjax._runtime.threads import IN_TURN, as_the_caller
 
 Result = TypeVar("Result")
 
@@ -80,7 +80,8 @@ def map_in_chunks(
     if is_traced((items, arrays)):
         frame, results = job.over_chunk(items, arrays)
         return frame.filled(results)
-    with jax.core.eval_context():  # The caller may be tracing something else.
+    # The caller may be tracing something else, or have a mesh of their own.
+    with jax.core.eval_context(), jax.set_mesh(None):
         return _on_devices(job, items, arrays, chunk_size, progress)
 
 
@@ -160,17 +161,9 @@ def cores() -> int:
 @contextlib.contextmanager
 def _in_order(work: Callable, firsts: range, threads: int) -> Iterator[Iterator]:
     """The results of `work`. An interrupt drops the chunks that have not begun."""
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-
-    def as_the_caller(first: int) -> Any:
-        with jax.enable_x64(x64):
-            return work(first)
-
-    pool = ThreadPoolExecutor(threads)
+    pool, is_shared = ThreadPoolExecutor(threads), min(threads, len(firsts)) > 1
     try:
-        yield (
-            pool.map(as_the_caller, firsts) if min(threads, len(firsts)) > 1 else map(work, firsts)
-        )
+        yield pool.map(as_the_caller(work), firsts) if is_shared else map(work, firsts)
     finally:
         pool.shutdown(cancel_futures=True)
 

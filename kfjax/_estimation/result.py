@@ -10,7 +10,7 @@ from kfjax._core.arrays import is_traced
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import Coordinates, elements, values
 from kfjax._estimation.objective import Likelihood
-from kfjax._kernels.algebra import eliminate
+from kfjax._kernels.algebra import eliminate, safe_sqrt
 from kfjax._runtime.calls import compiled, over_batch
 from kfjax._runtime.products import diagonal
 
@@ -39,10 +39,13 @@ class Optimum(eqx.Module):
         factor = jnp.exp(point[-1]) if self.likelihood.concentrate else None
         return self.coordinates.model(point[: len(self.position)], factor)
 
+    def log_likelihood(self, point: Float[Array, " free"], y: Array) -> Float[Array, ""]:
+        """Of these data, at any point."""
+        return self.likelihood.terms(self.model(point), y)[0].log_likelihood
+
     def hessian(self, y: Array) -> Float[Array, "free free"]:
         """Of the log-likelihood of these data, at the point."""
-        terms = lambda point: self.likelihood.terms(self.model(point), y)[0]
-        return jax.hessian(lambda point: terms(point).log_likelihood)(self.point)
+        return jax.hessian(self.log_likelihood)(self.point, y)
 
 
 class Fit(eqx.Module):
@@ -159,7 +162,7 @@ def standard_errors(optimum: Optimum, hessian: Array | None = None) -> dict[str,
     flags = _flags(optimum)
     lacking = {x.name: flags[x.name] | np.array(x.held or False) for x in coordinates.free_slots}
     return {
-        name: jnp.where(flag, jnp.nan, jnp.linalg.norm(jnp.dot(slopes[name], spread), axis=-1))
+        name: jnp.where(flag, jnp.nan, safe_sqrt((jnp.dot(slopes[name], spread) ** 2).sum(-1)))
         for name, flag in lacking.items()
     }
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._kernels.structure import Structure
@@ -89,6 +90,18 @@ class System:
     def at(self, time: int | slice | Array) -> "System":
         """The system at one time, or over a range of times."""
         return self.replace(**{name: value[time] for name, value in self.varying().items()})
+
+    def standing_still(self) -> "System":
+        """The system with the same observations, and a state that stays as it is."""
+        eye = np.eye(len(self.mean), dtype=self.y.dtype)
+        return self.replace(
+            transition=jnp.asarray(eye),
+            structure=Structure.from_pattern(eye),
+            intercept=None,
+            state_cov=jnp.zeros_like(self.state_cov),
+            disturbance_cov=jnp.zeros_like(self.cov),
+            state_root=None,
+        )
 
     def map(self, function: Callable[..., Any], *inputs: Any) -> Any:
         """`function(now, *inputs[t])` for all times at once."""

@@ -1,8 +1,9 @@
 """Compiling functions of models, with little overhead for each call."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
@@ -13,12 +14,20 @@ import numpy as np
 from kfjax._runtime import programs
 from kfjax._runtime.frames import Frame, shapes_of, take_apart
 from kfjax._runtime.fusion import with_its_loops
+from kfjax._runtime.meshes import is_on_a_mesh, locally
 from kfjax._runtime.threads import IN_TURN, is_untraced, on_calling_thread
 
 Result = TypeVar("Result")
 
 # Numbers in and out. A larger call goes to another thread, where it can be interrupted.
 _SMALL = 2**16
+
+
+@contextlib.contextmanager
+def meant_nans() -> Iterator[None]:
+    """Turn off JAX's alarms, for NaN and inf mark gaps and unknowns here. Faults have a status."""
+    with jax.debug_nans(False), jax.debug_infs(False):
+        yield
 
 
 class compiled(Generic[Result]):
@@ -31,10 +40,12 @@ class compiled(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result], brief: bool = False) -> None:
         def run(frame: Frame, arrays: list) -> tuple[Frame, list]:
-            return take_apart(function(*frame.filled(arrays)))
+            return take_apart(locally(function, *frame.filled(arrays)))
 
         def run_directly(frame: Frame, arrays: list) -> tuple[Frame, list]:
             call = functools.partial(self._jitted, frame, arrays)
+            if is_on_a_mesh(arrays):
+                return call()
             frame, results = with_its_loops(call) if brief else call()
             small = sum(x.size for x in arrays + results) <= _SMALL
             return frame, on_calling_thread(results) if small else results
@@ -44,6 +55,9 @@ class compiled(Generic[Result]):
         self._direct = jax.jit(run_directly, static_argnums=0, compiler_options=IN_TURN)
 
     def __call__(self, *arguments: Any) -> Result:
+        if jax.debug_nans.value or jax.debug_infs.value:
+            with meant_nans():
+                return self(*arguments)
         frame, arrays = take_apart(arguments)
         if not is_untraced():
             frame, arrays = self._jitted(frame, arrays)

@@ -16,6 +16,12 @@ Result = TypeVar("Result")
 Function = Callable[[Any], Result]
 
 
+def frozen(tree: Result) -> Result:
+    """`lax.stop_gradient`, for a pytree with any leaves. Constants stay concrete."""
+    is_traced = lambda x: isinstance(x, jax.core.Tracer)
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
 def _perturbed(primal: PyTree, tangent: PyTree) -> tuple[Function, dict, dict]:
     """The way back to `primal` from its leaves that have a tangent; those leaves; the tangents."""
     leaves, tree = jax.tree.flatten(primal)

@@ -52,6 +52,11 @@ def shapes_of(arrays: list) -> tuple:
     return tuple([(x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, arrays)])
 
 
+def placeholders(shapes: tuple) -> list:
+    """Stand-ins for arrays of these `shapes_of`."""
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes]
+
+
 def signature(*arguments: Any) -> Signature:
     """That of a call with these arguments."""
     frame, arrays = take_apart(arguments)

@@ -15,8 +15,8 @@ import jax
 from jax.experimental import serialize_executable
 
 from kfjax._runtime import cache
-from kfjax._runtime.frames import Frame, Signature, signature
-from kfjax._runtime.threads import IN_TURN
+from kfjax._runtime.frames import Frame, Signature, placeholders, signature
+from kfjax._runtime.threads import IN_TURN, as_the_caller
 from kfjax._runtime.versions import KEEPS_PROGRAMS
 
 _wanted = contextvars.ContextVar("wanted", default=False)
@@ -25,7 +25,8 @@ _wanted = contextvars.ContextVar("wanted", default=False)
 @contextlib.contextmanager
 def ahead_of_time() -> Iterator[None]:
     """Within it, a direct call of a `compiled` function goes through `program`."""
-    token = _wanted.set(KEEPS_PROGRAMS and not jax.config.jax_disable_jit)  # type: ignore[attr-defined]
+    plain = jax.sharding.get_abstract_mesh().empty and not jax.config.jax_disable_jit  # type: ignore[attr-defined]
+    token = _wanted.set(KEEPS_PROGRAMS and plain)
     try:
         yield
     finally:
@@ -35,10 +36,6 @@ def ahead_of_time() -> Iterator[None]:
 def is_wanted() -> bool:
     """Whether the caller is within `ahead_of_time`."""
     return _wanted.get()
-
-
-def _placeholders(shapes: tuple) -> list:
-    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in shapes]
 
 
 def _name(function: Callable) -> tuple[str, str]:
@@ -56,7 +53,7 @@ class Program:
     """One function for one signature. Whichever thread first needs it makes it."""
 
     def __init__(self, function: Callable, jitted: Any, shapes: Signature, x64: bool) -> None:
-        self._function, self._jitted, self._shapes, self._x64 = function, jitted, shapes, x64
+        self._function, self._jitted, self._shapes = function, jitted, shapes
         self._lock, self._made = threading.Lock(), None
 
     def __call__(self, arrays: list) -> tuple[Frame, list]:
@@ -68,11 +65,11 @@ class Program:
         """Make it on another thread. Any error is left for the call to raise."""
 
         def quietly() -> None:
-            with contextlib.suppress(Exception), jax.enable_x64(self._x64):
+            with contextlib.suppress(Exception):
                 self._ready()
 
         if self._made is None and not self._lock.locked():
-            threading.Thread(target=quietly).start()
+            threading.Thread(target=as_the_caller(quietly)).start()
 
     def _ready(self) -> Any:
         with self._lock:
@@ -94,7 +91,7 @@ class Program:
             return results
 
         run.__name__ = self._function.__name__
-        lowered = jax.jit(run).lower(_placeholders(self._shapes[1]))
+        lowered = jax.jit(run).lower(placeholders(self._shapes[1]))
         return frames[0], lowered.compile(IN_TURN)
 
 
@@ -107,7 +104,7 @@ def inspected(function: Callable[..., Any]) -> Callable[..., Any]:
     def trace(frame: Frame, shapes: tuple) -> Any:
         found = []
         look = lambda arrays: found.append(function(*frame.filled(arrays)))
-        jax.eval_shape(look, _placeholders(shapes))
+        jax.eval_shape(look, placeholders(shapes))
         return found[0]
 
     @functools.lru_cache(maxsize=256)

@@ -4,6 +4,10 @@ Waking another thread, and being woken by it, takes longer than a small likeliho
 changes a result, and none of it can apply to a call within a user's own `jit`.
 """
 
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import numpy as np
 from jax import lax
@@ -24,6 +28,21 @@ with jax.core.eval_context():
 def is_untraced() -> bool:
     """Whether the caller is outside every JAX transformation."""
     return core.get_opaque_trace_state() == _UNTRACED
+
+
+def as_the_caller(function: Callable) -> Callable:
+    """The function, for another thread to run with the JAX settings that hold here and now."""
+    now, kind = jax.config.values, type(jax.enable_x64)
+    settings = [(x, now[x.name]) for x in vars(jax).values() if isinstance(x, kind)]
+    settings += [(jax.disable_jit, now["jax_disable_jit"])]
+
+    def run(*arguments: Any) -> Any:
+        with contextlib.ExitStack() as contexts:
+            for setting, value in settings:
+                contexts.enter_context(setting(value))
+            return function(*arguments)
+
+    return run
 
 
 def on_calling_thread(results: list) -> list:
