@@ -20,6 +20,7 @@ if _typing.TYPE_CHECKING:
         StationaryPolynomial,
     )
     from kfjax._components.cycle import Cycle
+    from kfjax._components.families import Binomial, Gamma, NegativeBinomial, Poisson, StudentT
     from kfjax._components.harmonics import Harmonics
     from kfjax._components.holiday import Holiday
     from kfjax._components.interventions import Intervention
@@ -33,10 +34,13 @@ if _typing.TYPE_CHECKING:
     from kfjax._core.constraints import Constraint, Interval, Real, Variance
     from kfjax._core.continuous import discretize
     from kfjax._core.factor import Factor
+    from kfjax._core.family import Family
     from kfjax._core.filled import Filled, fill
     from kfjax._core.filtered import Filtered, Forecast
+    from kfjax._core.importance import ImportanceSampling
     from kfjax._core.initial import Diffuse, Known, Stationary
     from kfjax._core.model import StateSpace
+    from kfjax._core.nonlinear import NonlinearStateSpace
     from kfjax._core.observer import (
         HessenbergUpdate,
         ObserverForm,
@@ -67,7 +71,8 @@ if _typing.TYPE_CHECKING:
     from kfjax._files.examples import read_example
     from kfjax._files.table import Table, read_table
     from kfjax._kernels.chandrasekhar_method import Chandrasekhar
-    from kfjax._kernels.method import Covariance
+    from kfjax._kernels.linearization import Extended, Unscented
+    from kfjax._kernels.method import Covariance, Method
     from kfjax._kernels.parallel import Parallel
     from kfjax._kernels.root_methods import Hessenberg, SquareRoot
     from kfjax._labelled.analysis import Analysis, analyze
@@ -87,6 +92,11 @@ _HOMES = {
     "_components.arima": "ARIMA",
     "_components.arma_constraints": "CovarianceMatrix InvertiblePolynomial StationaryPolynomial",
     "_components.cycle": "Cycle",
+    "_components.families": "Binomial Gamma NegativeBinomial Poisson StudentT",
+    "_core.family": "Family",
+    "_core.importance": "ImportanceSampling",
+    "_core.nonlinear": "NonlinearStateSpace",
+    "_kernels.linearization": "Extended Unscented",
     "_components.harmonics": "Harmonics",
     "_components.holiday": "Holiday",
     "_components.interventions": "Intervention",
@@ -121,7 +131,7 @@ _HOMES = {
     "_files.examples": "read_example",
     "_files.table": "Table read_table",
     "_kernels.chandrasekhar_method": "Chandrasekhar",
-    "_kernels.method": "Covariance",
+    "_kernels.method": "Covariance Method",
     "_kernels.parallel": "Parallel",
     "_kernels.root_methods": "Hessenberg SquareRoot",
     "_labelled.analysis": "Analysis analyze",

@@ -1,5 +1,6 @@
 """`kfjax trend`."""
 
+import dataclasses
 import functools
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -71,6 +72,13 @@ def trend(
     outliers: Annotated[
         bool, _model("Search for outliers and level shifts, and add them.", None, "--outliers")
     ] = False,
+    family: Annotated[
+        Literal["poisson", "negative-binomial", "binomial", "gamma", "student"] | None,
+        _model("In place of noise: poisson, negative-binomial, binomial, gamma, student.", "NAME"),
+    ] = None,
+    exposure: Annotated[
+        str | None, _model("The column that counts are out of, or a binomial's trials.", "COLUMN")
+    ] = None,
     log: Annotated[bool, _data("Model the logarithm of the series.", None, "--log")] = False,
     standardize: Annotated[
         Literal["regressors", "all"] | None,
@@ -109,7 +117,11 @@ def trend(
     """Estimate the trend of a series, how much it changed, and whether that is significant."""
     source = options.choose_source(file, example, examples.TREND)
     options.check_out(out, source)
+    if exposure is not None:
+        reader = dataclasses.replace(reader, regressors=[*(reader.regressors or ()), exposure])
     table = reader.read(source)
+    regressors = table.regressors
+    extent = None if exposure is None else regressors.iloc[:, -1]
 
     from kfjax._applications.trend import run
     from kfjax._labelled.report.base import report_of
@@ -124,7 +136,9 @@ def trend(
         period=periods,
         harmonics=_numbers(harmonics, "--harmonics"),  # type: ignore[arg-type]
         cycle=_cycle(cycle),
-        regressors=table.regressors,
+        regressors=regressors if extent is None else regressors.iloc[:, :-1],
+        family=family,
+        exposure=extent,
         moving=split(moving) == ["all"] or split(moving),
         step=split(step),
         pulse=split(pulse),

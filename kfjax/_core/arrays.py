@@ -1,5 +1,6 @@
 """Turning what users pass into arrays, and saying what is wrong with it."""
 
+import operator
 import os
 import sys
 import warnings
@@ -101,6 +102,17 @@ def check_shape(
     expected = f"({sizes}{',' * (len(shape) == 1)})" + f" or (time, {sizes})" * varying
     reason = f", because {because}" if because else ""
     raise ValueError(f"{name} has shape {array.shape}, but needs shape {expected}{reason}.")
+
+
+def check_count(count: int, name: str, least: int = 1) -> int:
+    """The count, if it is a concrete whole number that is large enough."""
+    try:
+        if operator.index(count) >= least:
+            return operator.index(count)
+    except TypeError:
+        pass
+    static = ", and static under jit" if isinstance(count, jax.core.Tracer) else ""
+    raise ValueError(f"{name} must be a whole number of at least {least}{static}, not {count!r}.")
 
 
 def check_finite(name: str, values: np.ndarray) -> None:

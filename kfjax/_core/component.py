@@ -38,6 +38,8 @@ class Component(eqx.Module):
     # the initial one too, by that number. `fit` can then concentrate that number out.
     scalable: ClassVar[bool] = False
 
+    is_gaussian: ClassVar[bool] = True  # false for a `Family`
+
     def __check_init__(self) -> None:
         check_values(self, f"{self.name}.")
 
@@ -150,6 +152,11 @@ class Sum(Component):
         return parts_of(self)[check_name(name, self.names)]
 
     def build(self) -> StateSpace:
+        if not all(part.is_gaussian for part in self.parts):
+            raise ValueError(
+                "A model with a family is more than its matrices. Use the sum itself, also as what "
+                "the state_space() of your own module returns."
+            )
         return merge({name: part.state_space() for name, part in sized_parts(self).items()})
 
     def for_length(self, steps: int) -> "Sum":

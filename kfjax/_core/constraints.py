@@ -106,6 +106,29 @@ class Variance(Constraint):
             )
 
 
+@dataclasses.dataclass(frozen=True)
+class Positive(Constraint):
+    """More than zero, for what is no variance."""
+
+    elementwise: ClassVar[bool] = True
+
+    def from_free(self, free: Array, scale: Array) -> Array:
+        return scale * jnp.exp(free)
+
+    def to_free(self, value: Array, scale: Array) -> Array:
+        return jnp.log(value / scale)
+
+    def scale(self, start: Array, guess: Array) -> Array:
+        return jnp.broadcast_to(guess, start.shape)
+
+    def near_boundary(self, free: Array) -> Array:
+        return jnp.abs(free) > 7
+
+    def check(self, name: str, value: np.ndarray) -> None:
+        if not ((value > 0) & (value < np.inf)).all():
+            raise ValueError(f"{name} is {value}, but must be positive and finite.")
+
+
 class _Logarithm(Variance):
     """Zero becomes rounding error."""
 

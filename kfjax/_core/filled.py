@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from kfjax._core.family import predictive_moments
 from kfjax._core.model import Model
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, as_columns, make_problem
@@ -52,7 +53,7 @@ def fill(model: Model, y: ArrayLike, steps: int = 0, *, method: Method = DEFAULT
 
 @compiled
 def _fill(model: Model, y: Array, steps: int, method: Method) -> tuple[Filled, Outcome]:
-    problem = make_problem(model, y, ahead=steps).for_method(method)
+    problem = make_problem(model, y, ahead=steps, method=method)
     return fill_in(problem, jnp.pad(as_columns(y), ((0, steps), (0, 0))), method)
 
 
@@ -81,6 +82,10 @@ def fill_in(
         mean += jnp.atleast_2d(problem.intercept)
     if problem.observation.ndim == 3:
         mean, cov = mask_unknown(mean, cov, jnp.isnan(problem.observation).any(axis=2))
+    if problem.approximation is not None:
+        signal = jnp.where(observed, 0, mean).ravel(), jnp.where(observed, 0, cov[:, 0]).ravel()
+        moments = predictive_moments(problem.approximation.laplace.family, *signal)
+        mean, cov = moments[0][:, None], moments[1][:, None, None]
     outcome = problem.outcome(terms)
     cov = jnp.where(observed[:, :, None] | observed[:, None], 0, cov)
     return Filled(jnp.where(observed, y, mean), cov, outcome.status), outcome

@@ -3,10 +3,11 @@
 import zlib
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
-from kfjax._core.arrays import as_data, concrete, warn
+from kfjax._core.arrays import as_data, concrete, is_traced, warn
 from kfjax._core.component import Component, Sum, parts_in
 from kfjax._core.spacing import find_spacing
 from kfjax._core.times import label, read_times
@@ -53,6 +54,28 @@ def is_row_numbers(index: Any) -> bool:
     return values.dtype.kind in "iu" and np.array_equal(values, np.arange(len(values)))
 
 
+def time_in_words(row: int, index: Any) -> str:
+    """The label of a row, or else its number."""
+    return f"time {row}" if index is None else label(index[row])
+
+
+def check_observations(family: Any, y: np.ndarray, index: Any) -> None:
+    """Raise, with the time, if a `Family` cannot have given one of these values."""
+    own = family.explanatory_series()
+    if y.size != len(y) or (own is not None and len(own[1]) < len(y)):
+        return  # The shapes have their own errors.
+    y = np.pad(y.ravel(), (0, len(own[1]) - len(y) if own else 0), constant_values=np.nan)
+    with np.errstate(invalid="ignore"):
+        faults = jax.device_get(family).faults(y)
+    for fault, wrong in faults.items():
+        if np.any(wrong):
+            row = int(np.argmax(wrong))
+            raise ValueError(
+                f"The series is {y[row]:g} at {time_in_words(row, index)}, but {fault}. Correct "
+                "it, mark it as a gap with NaN, or choose another family."
+            )
+
+
 def _row_times(part: Component) -> Any:
     return type(part).row_times(part)  # Equinox takes tens of microseconds to bind a method.
 
@@ -78,7 +101,11 @@ def by_position(y: Any, model: Any = None) -> Array | np.ndarray:
             f"{fault}, but this function takes rows by position. Use kf.analyze, which goes by "
             "time, or pass .to_numpy() if the positions are right."
         )
-    return as_data(y)
+    y = as_data(y)
+    for part in parts:
+        if not part.is_gaussian and y.ndim and not is_traced((part, y)):
+            check_observations(part, np.asarray(y), index)
+    return y
 
 
 def _irregularity(index: Any, name: str) -> str | None:

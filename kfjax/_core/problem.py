@@ -3,19 +3,23 @@
 import dataclasses
 import functools
 import operator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import is_traced, warn
-from kfjax._core.component import Component, sized_parts
+from kfjax._core.component import Component, Tree, sized_parts
 from kfjax._core.factor import as_cov
+from kfjax._core.family import Family, family_in
+from kfjax._core.importance import ImportanceSampling, Weighted, weigh
 from kfjax._core.initial import Known, Stationary, split
 from kfjax._core.merge import merge
 from kfjax._core.model import Model, StateSpace, check_shapes, varying
+from kfjax._core.nonlinear import NonlinearStateSpace, linearized, skeleton
 from kfjax._core.parameters import check_given, unwrap
 from kfjax._core.sparsity import Sparsity, patterns_of
 from kfjax._core.start import disturbance_cov, given_roots, initial_moments
@@ -25,8 +29,13 @@ from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.conditioning import loses_digits
 from kfjax._kernels.forward import Terms
-from kfjax._kernels.method import Method
+from kfjax._kernels.laplace import Laplace, find_mode, with_derivatives
+from kfjax._kernels.method import Covariance, Method
+from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System
+from kfjax._runtime.derivatives import frozen
+
+_PLAIN = Covariance()
 
 
 class Part(NamedTuple):
@@ -44,13 +53,15 @@ class Resolved(NamedTuple):
     sparsity: Sparsity
     parts: tuple[Part, ...]
     intercepts: tuple[Array | None, ...]  # of each part's observation equation
+    family: Family | None = None
+    nonlinear: NonlinearStateSpace | None = None  # `model` then has its noise and its start
 
 
-def built(model: Model) -> StateSpace | Component:
+def built(model: Model) -> StateSpace | Component | NonlinearStateSpace:
     """What a model stands for. A user's `state_space` may return components, for their names."""
     if isinstance(model, type):
         raise ValueError(f"model is the class {model.__name__}. Call it: {model.__name__}().")
-    while not isinstance(model, StateSpace | Component):
+    while not isinstance(model, StateSpace | Component | NonlinearStateSpace):
         if not hasattr(model, "state_space"):
             raise ValueError(
                 "model must be a kf.StateSpace, a component, or a module with a state_space() "
@@ -74,7 +85,7 @@ class Whole(Component):
 def as_component(model: Model) -> Component:
     """Any model whose parameters all have values, as a component."""
     model = built(model)
-    return model if isinstance(model, Component) else Whole(model)
+    return model if isinstance(model, Component) else Whole(model.state_space())
 
 
 def resolve(model: Model, steps: int | None = None) -> Resolved:
@@ -83,6 +94,9 @@ def resolve(model: Model, steps: int | None = None) -> Resolved:
     if isinstance(model, StateSpace):
         check_shapes(model)
         return Resolved(unwrap(model), Sparsity.of([patterns_of(model)]), (), ())
+    if isinstance(model, NonlinearStateSpace):
+        dense = Sparsity(Structure(), Structure(), tuple(range(len(model.initial.mean))))
+        return Resolved(skeleton(unwrap(model)), dense, (), (), nonlinear=unwrap(model))
 
     spaces, patterns, parts = {}, [], []
     states = noises = range(0)
@@ -94,7 +108,17 @@ def resolve(model: Model, steps: int | None = None) -> Resolved:
         noises = range(noises.stop, noises.stop + matrices.state_cov.shape[-1])
         parts.append(Part(name, states, noises))
     intercepts = tuple(matrices.observation_intercept for matrices in spaces.values())
-    return Resolved(merge(spaces), Sparsity.of(patterns), tuple(parts), intercepts)
+    family = unwrap(family_in(model))
+    return Resolved(merge(spaces), Sparsity.of(patterns), tuple(parts), intercepts, family)
+
+
+class Approximation(NamedTuple):
+    """A family's observations, their signal's mode, and what `system` lacks of their density."""
+
+    laplace: Laplace
+    mode: Float[Array, " time"]
+    correction: Float[Array, ""]
+    weighted: Weighted | None = None
 
 
 @jax.tree_util.register_dataclass
@@ -109,6 +133,7 @@ class Problem:
     status: Int[Array, ""]  # of the input
     parts: tuple[Part, ...] = dataclasses.field(metadata={"static": True})
     diffuse_states: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+    approximation: Approximation | None = None  # of a family
 
     def at(self, times: slice) -> "Problem":
         """The problem over a range of times, for reporting on rows that cover only those."""
@@ -121,6 +146,18 @@ class Problem:
             if intercept is not None and intercept.ndim == 2
             else intercept,
         )
+
+    def at_the_mode(self, method: Method) -> "Problem":
+        """With a family, the Gaussian problem that stands for it."""
+        if self.approximation is None:
+            return self
+        laplace, mode = self.approximation.laplace, self.approximation.mode
+        system = laplace.system(mode := with_derivatives(laplace, mode))
+        weighted = (
+            weigh(method, laplace, mode, system) if isinstance(method, ImportanceSampling) else None
+        )
+        found = Approximation(laplace, mode, laplace.correction(mode), weighted)
+        return dataclasses.replace(self, system=system, approximation=found)
 
     def for_method(self, method: Method) -> "Problem":
         """The problem, with a status and a start of NaN if the method does not apply to it."""
@@ -138,7 +175,9 @@ class Problem:
         self, terms: Terms, method: Method | None = None, smoothing: bool = False
     ) -> "Outcome":
         """The log-likelihood and the status of a run, which with a `method` counts its digits."""
-        value = terms.log_likelihood
+        value, near = terms.log_likelihood, self.approximation
+        if near is not None:
+            value += near.correction + (0 if near.weighted is None else near.weighted.log_mean)
         faults: dict[Status, Array | bool] = {
             Status.UNIDENTIFIED: terms.undetermined.any(),
             Status.IMPOSSIBLE_DATA: terms.log_det == jnp.inf,
@@ -149,6 +188,8 @@ class Problem:
         if (is_lost := lost[smoothing]) is not None:
             explained = (status == int(Status.OK)) | (status == int(Status.IMPOSSIBLE_DATA))
             status = jnp.where(explained & is_lost, int(Status.LOST_DIGITS), status)
+        if near is not None and near.weighted is not None:
+            status = jnp.where((status == 0) & near.weighted.are_few, int(Status.FEW_DRAWS), status)
         names = tuple(self._describe(state) for state in self.diffuse_states)
         value, needs_roots = value * nan_if_invalid(status, value), lost[1]
         return Outcome(value, status, terms.undetermined, needs_roots, names)
@@ -181,7 +222,7 @@ class Outcome:
         status = Status(np.asarray(self.status).item())
         if status >= Status.NOT_FINITE:
             raise ValueError(status.message)
-        if status == Status.LOST_DIGITS:
+        if status < Status.OK:
             warn(status.message)
         if status == Status.UNIDENTIFIED and warning:
             names = ", ".join(np.array(self.names)[np.asarray(self.undetermined)])
@@ -203,9 +244,18 @@ def as_columns(y: Array | np.ndarray, name: str = "y") -> Float[Array, "time ser
 
 
 def make_problem(
-    model: Model, y: Array, observed: Array | None = None, *, ahead: int = 0
+    model: Model,
+    y: Array,
+    observed: Array | None = None,
+    *,
+    ahead: int = 0,
+    method: Method = _PLAIN,
+    moments: bool = True,
 ) -> Problem:
-    """Check the shapes, and set the problem up for the data and `ahead` unobserved times."""
+    """Check the shapes, and set a linear Gaussian problem up for `y` and `ahead` further times.
+
+    Without `moments`, that of a family stays its prior, which is enough for `laplace.likelihood`.
+    """
     columns = as_columns(y)
     resolved = resolve(model, len(columns) + ahead)
     matrices = resolved.model
@@ -229,7 +279,64 @@ def make_problem(
     seen = ~jnp.isnan(columns) if observed is None else as_columns(observed, "observed")
     if ahead:
         columns, seen = (jnp.pad(x, ((0, ahead), (0, 0))) for x in (columns, seen))
-    return set_up(resolved, columns, seen)
+    if resolved.family is not None:
+        problem = _with_family(resolved, columns, seen, method)
+        return problem.at_the_mode(method) if moments else problem
+    problem = set_up(resolved, columns, seen)
+    if resolved.nonlinear is not None:
+        problem = with_lines(problem, *linearized(resolved.nonlinear, method, problem.system))
+    return problem.for_method(method)
+
+
+def with_lines(problem: Problem, system: System, intercept: Array) -> Problem:
+    """The problem of a nonlinear model, once its functions have been replaced by lines."""
+    lines = [system.observation, intercept, system.transition, system.intercept]
+    finite = jnp.stack([jnp.isfinite(x).all() for x in lines if x is not None]).all()
+    status = jnp.where(
+        (problem.status == 0) & ~finite, int(Status.FUNCTION_NOT_FINITE), problem.status
+    )
+    changes = {"observation": system.observation, "intercept": intercept, "status": status}
+    return dataclasses.replace(problem, system=system, **changes)
+
+
+def _with_family(resolved: Resolved, y: Array, seen: Array, method: Method) -> Problem:
+    if isinstance(method, Chandrasekhar):
+        raise ValueError(
+            "A family gives each time its own variance, so kf.Chandrasekhar() does not apply. "
+            "Leave the method out."
+        )
+    assert resolved.family is not None
+    family, y, seen = in_dtype(resolved.family, y.dtype), y[:, 0], seen[:, 0]
+    faults = family.faults(jnp.where(seen, y, jnp.nan)).values()
+    fault = first_fault({
+        Status.INFINITE_DATA: (seen & ~jnp.isfinite(y)).any(),
+        Status.OUTSIDE_FAMILY: functools.reduce(operator.or_, map(jnp.any, faults), False),
+    })  # fmt: skip
+    y = jnp.where(seen, y, jnp.where(seen.any(), frozen(y)[seen.argmax()], 1))
+    rough = frozen(family).rough_signal(frozen(y))
+    seen &= ~(frozen(family).information(frozen(y), rough) <= 0)  # as with no trials
+    problem = set_up(resolved, jnp.zeros_like(y)[:, None], seen[:, None])
+    inner = _PLAIN if isinstance(method, ImportanceSampling) else method
+    laplace = Laplace(problem.system, family, y, rough, inner)
+    mode, found = find_mode(laplace)
+    status = jnp.maximum(problem.status, fault)
+    status = jnp.where((status == 0) & ~found, int(Status.NO_MODE), status)
+    near = Approximation(laplace, mode * nan_if_invalid(status, y), jnp.zeros((), y.dtype))
+    return dataclasses.replace(problem, status=status, approximation=near)
+
+
+def in_dtype(tree: Tree, dtype: Any) -> Tree:
+    """The tree with its floats in this dtype."""
+    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
+
+
+def check_gaussian(family: object, verb: str) -> None:
+    """Raise if there is a family, for a verb that looks only backwards."""
+    if family is not None:
+        raise ValueError(
+            f"{verb} has no meaning for a family, whose approximation at each time rests on all "
+            "the data. Use kf.smooth, or kf.forecast on the data so far."
+        )
 
 
 def set_up(

@@ -54,6 +54,8 @@ class RaggedEdge:
         _check_concrete(model, y)
         data = np.asarray(by_position(y, model))
         self._model, self._resolved = model, _resolve(model, None)
+        if self._resolved.family is not None or self._resolved.nonlinear is not None:
+            raise ValueError("A RaggedEdge needs a linear Gaussian model. Use kf.fill.")
         observation = self._resolved.model.observation
         if data.ndim == 1 and observation.shape[-2] == 1:
             data = data[:, None]

@@ -15,6 +15,7 @@ from kfjax._runtime.products import diagonal
 class Status(enum.IntEnum):
     """The code in a result's `status`. From `NOT_FINITE` on, the log-likelihood is NaN."""
 
+    FEW_DRAWS = -2
     LOST_DIGITS = -1
     OK = 0
     UNIDENTIFIED = 1
@@ -33,6 +34,9 @@ class Status(enum.IntEnum):
     VARIES_IN_TIME = 14
     UNSETTLED_START = 15
     NO_NOISE = 16
+    NO_MODE = 17
+    OUTSIDE_FAMILY = 18
+    FUNCTION_NOT_FINITE = 19
 
     @property
     def message(self) -> str:
@@ -48,6 +52,23 @@ def _invalid(name: str) -> str:
 
 
 _MESSAGES = {
+    Status.FEW_DRAWS: (
+        "The effective sample size is below a tenth of the draws, so importance sampling is "
+        "unreliable here. Compare several keys, and raise draws or use Laplace's approximation."
+    ),
+    Status.NO_MODE: (
+        "The signal has no mode: the data push it off without bound. That happens if a series, or "
+        "all of it that one regressor or season covers, is zeros or successes only. Drop that "
+        "part of the model, add data, or give a kf.Known start."
+    ),
+    Status.OUTSIDE_FAMILY: (
+        "y holds a value that the family cannot give, such as a negative or fractional count, or "
+        "one whose exposure or trials are missing or invalid. Correct it, or mark it with NaN."
+    ),
+    Status.FUNCTION_NOT_FINITE: (
+        "The transition or the observation function, or its derivative, gave NaN or inf. Check it "
+        "at the states that the filter reaches, or start nearer to the truth."
+    ),
     Status.LOST_DIGITS: (
         "The model's variances differ so much in size that this method can lose every digit, "
         "first those of smoothed variances. Use method=kf.SquareRoot(), kf.Diffuse() in place of "

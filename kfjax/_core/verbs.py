@@ -4,8 +4,8 @@ Each verb checks what is concrete, then calls one compiled function. It raises f
 all its inputs are concrete; under a JAX transformation the result has a `status` and is NaN.
 """
 
+import dataclasses
 import functools
-import operator
 
 import equinox as eqx
 import jax
@@ -13,17 +13,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
-from kfjax._core.arrays import check_shape, is_traced
+from kfjax._core import nonlinear
+from kfjax._core.arrays import check_count, check_shape, is_traced
+from kfjax._core.family import family_in, predictive_moments
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
-from kfjax._core.marginal import likelihood_terms
+from kfjax._core.importance import ImportanceSampling
+from kfjax._core.likelihood import evaluate
 from kfjax._core.model import Model, varying
 from kfjax._core.positions import by_position
-from kfjax._core.problem import Outcome, make_problem, resolve, set_up
+from kfjax._core.problem import (
+    Outcome,
+    built,
+    check_gaussian,
+    in_dtype,
+    make_problem,
+    resolve,
+    set_up,
+)
 from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
 from kfjax._core.status import Status
+from kfjax._core.weighted import WeightedSmoothed
 from kfjax._kernels import derived, filtering
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.linearization import Extended, Unscented
 from kfjax._kernels.method import Covariance, Method
 from kfjax._runtime.calls import compiled
 
@@ -60,8 +73,7 @@ def log_likelihood(
 def _log_likelihood(
     model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
 ) -> Outcome:
-    problem = make_problem(model, y, observed).for_method(method)
-    return problem.outcome(likelihood_terms(method, problem.system, marginal), method)
+    return evaluate(model, y, observed, method, marginal)[1]
 
 
 def filter(
@@ -77,7 +89,8 @@ def filter(
 def _filter(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Filtered, Outcome]:
-    problem = make_problem(model, y, observed).for_method(method)
+    check_gaussian(family_in(built(model)), "kf.filter")
+    problem = make_problem(model, y, observed, method=method)
     rows, terms = method.filter(problem.system)
     outcome = problem.outcome(terms, method)
     result = Filtered(
@@ -85,7 +98,7 @@ def _filter(
         log_likelihood=outcome.log_likelihood,
         status=outcome.status,
         _problem=problem,
-        _method=method,
+        _method=_kept(method),
     )
     return result, outcome
 
@@ -104,34 +117,49 @@ def smooth(
 def _smooth(
     model: Model, y: Array, observed: Array | None, method: Method
 ) -> tuple[Smoothed, Outcome]:
-    problem = make_problem(model, y, observed).for_method(method)
-    system = problem.system
+    problem = make_problem(model, y, observed, method=method)
+    system, method, near = problem.system, _kept(method), problem.approximation
     if system.steps * system.cov.size <= KEEP_AT_MOST and not isinstance(method, Chandrasekhar):
         moments, terms = method.smooth(system)
     else:
         moments, terms = None, method.likelihood(system)
     outcome = problem.outcome(terms, method, smoothing=True)
-    return Smoothed(outcome.log_likelihood, outcome.status, moments, problem, method), outcome
+    fields = outcome.log_likelihood, outcome.status, moments
+    problem = dataclasses.replace(problem, approximation=None)
+    if near is None or near.weighted is None:
+        return Smoothed(*fields, problem, method), outcome
+    return WeightedSmoothed(*fields, problem, method, near.weighted), outcome
 
 
-def forecast(model: Model, y: ArrayLike, steps: int) -> Forecast:
+def _kept(method: Method) -> Method:
+    """What a result needs of it for further questions, which is no key."""
+    return DEFAULT if isinstance(method, ImportanceSampling) else method
+
+
+def forecast(model: Model, y: ArrayLike, steps: int, *, method: Method = DEFAULT) -> Forecast:
     """Predict the `steps` times after the data.
 
-    What varies in time, such as a regressor, needs `len(y) + steps` rows.
+    What varies in time, such as a regressor, needs `len(y) + steps` rows. The `method` says how a
+    nonlinear model is linearised. The forecast of a family rests on Laplace's approximation.
     """
-    result, outcome = _forecast(model, by_position(y, model), check_count(steps, "steps"))
+    method = method if isinstance(check_method(method), Extended | Unscented) else DEFAULT
+    result, outcome = _forecast(model, by_position(y, model), check_count(steps, "steps"), method)
     outcome.report()
     return result
 
 
 @compiled
-def _forecast(model: Model, y: Array, steps: int) -> tuple[Forecast, Outcome]:
-    problem = make_problem(model, y, ahead=steps)
+def _forecast(model: Model, y: Array, steps: int, method: Method) -> tuple[Forecast, Outcome]:
+    problem = make_problem(model, y, ahead=steps, method=method)
     rows, terms = filtering.forecast(CovarianceRecursion(), problem.system, len(y))
     outcome = problem.outcome(terms, DEFAULT)
     fields = in_user_terms(problem.at(slice(len(y), None)), rows)
-    observations = fields["predicted_observation"], fields["innovation_cov"]
-    return Forecast(*observations, rows.mean, rows.cov, outcome.status), outcome
+    mean, cov = fields["predicted_observation"], fields["innovation_cov"]
+    if problem.approximation is not None:
+        signal = (jnp.pad(x.ravel(), (len(y), 0)) for x in (mean, cov))
+        moments = predictive_moments(problem.approximation.laplace.family, *signal)
+        mean, cov = moments[0][len(y) :, None], moments[1][len(y) :, None, None]
+    return Forecast(mean, cov, rows.mean, rows.cov, outcome.status), outcome
 
 
 class Simulation(eqx.Module):
@@ -158,9 +186,17 @@ def _simulate(model: Model, key: PRNGKeyArray, steps: int) -> Simulation:
         check_shape(name, array, (steps, *array.shape[1:]), f"steps is {steps}", varying=False)
     y = jnp.zeros((steps, matrices.observation.shape[-2]), matrices.state_cov.dtype)
     problem = set_up(resolved, y, jnp.ones(y.shape, bool))
+    if resolved.nonlinear is not None:
+        states, observations = nonlinear.simulate(resolved.nonlinear, problem.system, key)
+        lost = (problem.status == 0) & ~jnp.isfinite(states.sum() + observations.sum())
+        status = jnp.where(lost, int(Status.FUNCTION_NOT_FINITE), problem.status)
+        return Simulation(states, observations, status)
     states, observations = derived.simulate(problem.system, key)
     if problem.intercept is not None:
         observations += jnp.atleast_2d(problem.intercept)
+    if resolved.family is not None:
+        family, own = in_dtype(resolved.family, y.dtype), jax.random.fold_in(key, 3)
+        observations = family.sample(own, observations[:, 0]).astype(y.dtype)[:, None]
     return Simulation(states, observations, problem.status)
 
 
@@ -177,7 +213,12 @@ def sample_states(
 def _sample_states(
     model: Model, y: Array, key: PRNGKeyArray, method: Method
 ) -> tuple[Array, Outcome]:
-    problem = make_problem(model, y).for_method(method)
+    problem = make_problem(model, y, method=method)
+    if (near := problem.approximation) is not None and near.weighted is not None:
+        (mean, _), terms = method.smooth(problem.system)
+        deviations, logs = near.weighted
+        chosen = jax.random.categorical(key, logs.ravel())
+        return mean + jnp.concatenate([deviations, -deviations])[chosen], problem.outcome(terms)
     path, terms = derived.sample(method, problem.system, key)
     return path, problem.outcome(terms)
 
@@ -185,6 +226,8 @@ def _sample_states(
 def _data(model: Model, y: ArrayLike, observed: ArrayLike | None) -> tuple:
     if observed is not None and not is_traced(observed):
         observed = np.asarray(observed)
+        if getattr(y, "shape", None) == observed.shape and family_in(model) and not is_traced(y):
+            y = np.where(observed, y, np.nan)  # What is left out is not held to the family.
     return by_position(y, model), observed
 
 
@@ -193,14 +236,3 @@ def check_method(method: Method) -> Method:
     if not isinstance(method, Method):
         raise ValueError(f"method must be an instance such as kf.Covariance(), not {method!r}.")
     return method
-
-
-def check_count(count: int, name: str, least: int = 1) -> int:
-    """The count, if it is a concrete whole number that is large enough."""
-    try:
-        if operator.index(count) >= least:
-            return operator.index(count)
-    except TypeError:
-        pass
-    static = ", and static under jit" if isinstance(count, jax.core.Tracer) else ""
-    raise ValueError(f"{name} must be a whole number of at least {least}{static}, not {count!r}.")

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Array
 
+from kfjax._core.family import family_in
 from kfjax._core.model import Model
 from kfjax._core.problem import as_columns, make_problem
 from kfjax._core.verbs import DEFAULT
@@ -16,7 +17,7 @@ _SHORTEST = 1800  # No model pays on a shorter series, so it is spared the look.
 
 def choose_method(method: Method, model: Model, y: Array | np.ndarray) -> Method:
     """`Chandrasekhar` where it applies and pays, if the method is `fit`'s own default."""
-    if method is not DEFAULT or y.ndim not in (1, 2) or len(y) < _SHORTEST:
+    if method is not DEFAULT or y.ndim not in (1, 2) or len(y) < _SHORTEST or family_in(model):
         return method
     faster = Chandrasekhar(strict=False).for_data(y)
     return faster if _pays(faster, model, y) else method

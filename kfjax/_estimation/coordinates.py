@@ -13,8 +13,10 @@ from jaxtyping import Array, Bool, Float
 from kfjax._components.arma_constraints import Location
 from kfjax._core.component import Component, Sum, Tree, parts_of
 from kfjax._core.constraints import Constraint, Real
+from kfjax._core.family import Family, family_in
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import Model, StateSpace
+from kfjax._core.nonlinear import NonlinearStateSpace
 from kfjax._core.parameters import (
     ABSENT,
     Fixed,
@@ -24,6 +26,7 @@ from kfjax._core.parameters import (
     is_missing,
     unwrap,
 )
+from kfjax._core.problem import in_dtype
 from kfjax._runtime.derivatives import frozen
 
 
@@ -72,6 +75,10 @@ def slots(model: Model) -> list[Slot]:
         holder = next((x for x in reversed(owners) if isinstance(x, eqx.Module)), None)
         constraint = declared(owners[-1]).get(names[-1]) if owners else None
         is_data = isinstance(holder, Component) or any(isinstance(x, StateSpace) for x in owners)
+        is_data |= any(
+            isinstance(owner, NonlinearStateSpace) and name not in ("transition", "observation")
+            for owner, name in zip(owners, (getattr(x, "name", "") for x in path), strict=True)
+        )
         if constraint or (not is_data and (is_fixed(leaf) or _is_float(leaf))):
             held = leaf.held if isinstance(leaf, PartlyFixed) else ()
             slot = (index, constraint or Real(), is_fixed(leaf) and not held, owners[-1], names[-1])
@@ -92,11 +99,33 @@ def _is_float(leaf: Any) -> bool:
     return isinstance(leaf, float) or eqx.is_inexact_array(leaf)
 
 
-def _advice(found: list[Slot], y: Array) -> tuple[dict[int, list[dict[str, Array]]], Array]:
+def _signal(family: Family, y: Array) -> Array:
+    """The rough signal, from which the other components take their starts."""
+    if y.shape[1] != 1 or ((own := family.explanatory_series()) and len(own[1]) != len(y)):
+        return y  # The filter will say which shapes clash.
+    starts, given = family.start(y), values(family)
+    missing = {
+        x.name: starts.get(x.field, step_variance(y))
+        for x in slots(family)
+        if given[x.name] is None
+    }
+    family = in_dtype(unwrap(with_numbers(family, missing)), y.dtype)  # type: ignore[assignment]
+    return family.unexplained(jnp.where(jnp.isnan(y), y, family.rough_signal(y[:, 0])[:, None]))
+
+
+def _advice(
+    model: Model, found: list[Slot], y: Array
+) -> tuple[dict[int, list[dict[str, Array]]], Array]:
     """What each owner's `start` and `scales` methods say, and what the owners leave of `y`."""
     owners, before = {id(slot.owner): slot.owner for slot in found}, {}
+    if (family := family_in(model)) is not None:
+        before[id(family)], y = family.unexplained(y), _signal(family, y)
     for key, owner in owners.items():
-        if isinstance(owner, Component) and (rest := owner.unexplained(y)) is not y:
+        if (
+            isinstance(owner, Component)
+            and owner is not family
+            and (rest := owner.unexplained(y)) is not y
+        ):
             before[key], y = y, rest
 
     def ask(key: int, name: str) -> dict[str, Array]:
@@ -127,7 +156,7 @@ class Coordinates(eqx.Module):
         """
         leaves, tree = jax.tree.flatten(model, is_leaf)
         found = slots(model := frozen(model))
-        advice, y = _advice(found, frozen(y))
+        advice, y = _advice(model, found, frozen(y))
         guesses: dict = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
         variances = [slot for slot in found if slot.constraint.is_variance]
         guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
@@ -174,7 +203,7 @@ class Coordinates(eqx.Module):
         """
         (leaves, tree), scales = jax.tree.flatten(self.template, is_leaf), list(self.scales)
         parts = parts_of(self.template).values() if isinstance(self.template, Component) else ()
-        for index, slot in enumerate(self.free_slots):
+        for index, slot in enumerate(self.free_slots if family_in(self.template) is None else ()):
             if not (slot.is_location and any(slot.owner is part for part in parts)):
                 continue
             if (intercept := slot.owner.state_space().observation_intercept) is None:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import is_traced, warn
 from kfjax._core.component import Component, parts_of
+from kfjax._core.family import family_in
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.positions import by_position, has_labels
@@ -242,7 +243,7 @@ def conclude(
         Status.NEVER_OBSERVED: (high < low).any(),
         Status.NO_NOISE: no_noise,
     }
-    if variances:
+    if variances and family_in(model) is None:
         largest = jnp.max(jnp.array([x.max() for x in values(fitted, variances).values()], y.dtype))
         size = jnp.maximum(high, -low).max()
         # A model may have noise that is no parameter. Its likelihood then shows sizeable errors.

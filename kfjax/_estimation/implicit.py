@@ -5,7 +5,7 @@ change `dx` in anything else moves it by `dθ = -H⁻¹ (∂g/∂x) dx`. The sea
 """
 
 import dataclasses
-import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from kfjax._estimation.result import Optimum
 from kfjax._kernels.algebra import eliminate, epsilon
-from kfjax._runtime.derivatives import batch_first, jvp_of_perturbed
-from kfjax._runtime.frames import Frame, take_apart
+from kfjax._runtime.derivatives import with_rule
 from kfjax._runtime.products import diagonal
 
 
@@ -22,37 +21,25 @@ def following_inputs(
     optimum: Optimum, log_likelihood: Float[Array, ""], converged: Bool[Array, ""]
 ) -> tuple[Optimum, Float[Array, ""]]:
     """The same values, with derivatives by the optimum's data and model. NaN unless converged."""
-    found = optimum.position, optimum.factor, log_likelihood
-    position, factor, value = _found(*take_apart(optimum), found, converged)
-    return dataclasses.replace(optimum, position=position, factor=factor), value
+
+    def change(inputs: tuple, found: tuple, along: Callable) -> tuple:
+        def height_and_slope(inputs: tuple) -> tuple[Array, Array]:
+            at = _at(inputs[0], found)
+            return jax.value_and_grad(at.log_likelihood)(at.point, at.y)
+
+        (rise, tilt), at = along(height_and_slope), _at(inputs[0], found)
+        valid = jnp.where(inputs[2], 1, jnp.nan).astype(rise.dtype)
+        move = jnp.dot(_inverse_curvature(at) * valid, tilt, precision="highest")
+        relative = move[-1] if at.likelihood.concentrate else 0
+        return move[: len(at.position)], at.factor * relative, rise * valid
+
+    value = lambda inputs: (inputs[0].position, inputs[0].factor, inputs[1])
+    found = with_rule(value, change, (optimum, log_likelihood, converged))
+    return _at(optimum, found), found[2]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _found(frame: Frame, inputs: list, found: tuple, converged: Array) -> tuple:
-    return batch_first(found)
-
-
-def _found_jvp(frame: Frame, primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    inputs, _, converged = primals
-    position, factor, value = _found(frame, *primals)  # This call supplies higher derivatives.
-
-    def at(inputs: list) -> Optimum:
-        return dataclasses.replace(frame.filled(inputs), position=position, factor=factor)
-
-    def height_and_slope(inputs: list) -> tuple[Array, Array]:
-        optimum = at(inputs)
-        return jax.value_and_grad(optimum.log_likelihood)(optimum.point, optimum.y)
-
-    optimum = at(inputs)
-    rise, tilt = jvp_of_perturbed(height_and_slope, inputs, tangents[0])[1]
-    valid = jnp.where(converged, 1, jnp.nan).astype(value.dtype)
-    move = jnp.dot(_inverse_curvature(optimum) * valid, tilt, precision="highest")
-    relative = move[-1] if optimum.likelihood.concentrate else 0
-    changes = move[: len(position)], factor * relative, rise * valid
-    return (position, factor, value), batch_first(changes)
-
-
-_found.defjvp(_found_jvp, symbolic_zeros=True)
+def _at(optimum: Optimum, found: tuple) -> Optimum:
+    return dataclasses.replace(optimum, position=found[0], factor=found[1])
 
 
 def _inverse_curvature(optimum: Optimum) -> Float[Array, "free free"]:

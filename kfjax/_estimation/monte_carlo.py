@@ -18,7 +18,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from kfjax._core.arrays import is_traced
 from kfjax._core.verbs import check_count
-from kfjax._runtime.frames import Frame, take_apart
+from kfjax._runtime.frames import Frame, is_key, take_apart
 from kfjax._runtime.threads import IN_TURN, as_the_caller
 
 Result = TypeVar("Result")
@@ -95,12 +95,12 @@ def _on_devices(
         chunk_size = min(-(-count // (threads * len(devices))), _LARGEST_CHUNK)
     size = check_count(chunk_size, "chunk_size") * len(devices)
     run = _compiled(job, tuple(devices))
-    items, arrays = [np.asarray(x) for x in items], [_spread(x, devices) for x in arrays]
+    items, arrays = [_on_host(x) for x in items], [_spread(x, devices) for x in arrays]
 
     def work(first: int) -> tuple[Frame, list[np.ndarray]]:
         rows = np.minimum(np.arange(first, first + size), count - 1)
         frame, results = run([_spread(x[rows], devices, "batch") for x in items], arrays)
-        return frame, [np.asarray(x.addressable_data(0))[: count - first] for x in results]
+        return frame, [_on_host(x)[: count - first] for x in results]
 
     firsts, stacks = range(0, count, size), None
     if threads > 1 and len(firsts) > 1:
@@ -108,11 +108,21 @@ def _on_devices(
         run.lower([x[np.zeros(size, int)] for x in items], arrays).compile()
     with _progress(count, progress) as report, _in_order(work, firsts, threads) as chunks:
         for first, (frame, results) in zip(firsts, chunks, strict=True):  # noqa: B007
-            stacks = stacks or [np.empty((count, *x.shape[1:]), x.dtype) for x in results]
-            for stack, result in zip(stacks, results, strict=True):
-                stack[first : first + size] = result
+            stacks = stacks or [x[np.zeros(count, int)] for x in results]
+            for i, result in enumerate(results):
+                if is_key(result):
+                    stacks[i] = stacks[i].at[first : first + size].set(result)
+                else:
+                    stacks[i][first : first + size] = result
             report(min(first + size, count))
     return frame.filled(stacks or [])
+
+
+def _on_host(x: Any) -> Any:
+    """A NumPy array, unless it holds random keys, which have no such form."""
+    is_spread = isinstance(x, jax.Array) and not x.is_fully_addressable
+    x = x.addressable_data(0) if is_spread else x
+    return x if is_key(x) else np.asarray(x)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,7 +156,7 @@ def _spread(value: Any, devices: list, *axes: str) -> PyTree:
     if len(devices) == 1:
         return value
     sharding = NamedSharding(Mesh(devices, ("batch",)), PartitionSpec(*axes))
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if is_key(value):
         data = _spread(jax.random.key_data(value), devices)
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(value))
     value = np.asarray(value)

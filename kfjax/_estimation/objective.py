@@ -7,13 +7,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from kfjax._core.marginal import likelihood_terms
+from kfjax._core.family import family_in
+from kfjax._core.likelihood import evaluate
 from kfjax._core.model import Model
-from kfjax._core.problem import Outcome, make_problem
+from kfjax._core.problem import Outcome, built, make_problem
 from kfjax._core.status import nan_if_invalid
 from kfjax._estimation.search import Extras
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Method
+
+
+def _check_options(model: Model) -> None:
+    if family_in(built(model)) is not None:
+        raise ValueError(
+            "A family has no scale to take ratios to, and no innovations to leave out. Do without "
+            "concentrated or fixed ratios, and without a tune-in."
+        )
 
 
 @jax.tree_util.register_static
@@ -28,11 +37,12 @@ class Likelihood:
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
-        problem = make_problem(model, y).for_method(self.method)
-        system = problem.system
+        if self.concentrate or self.tune_in:
+            _check_options(model)
         if not self.tune_in:
-            terms = likelihood_terms(self.method, system, self.marginal)
-            return terms, problem.outcome(terms, self.method)
+            return evaluate(model, y, None, self.method, self.marginal)
+        problem = make_problem(model, y, method=self.method)
+        system = problem.system
         early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
         both = lax.map(
             lambda observed: self.method.likelihood(system.replace(observed=observed)),

@@ -112,9 +112,18 @@ def _normal(
     return matmul(draws, root) if root.ndim == 2 else (root * draws[:, :, None]).sum(axis=1)
 
 
-def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
-    """Draw states and observations, with δ at zero."""
+def draws(system: System, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
+    """The first state, with δ at zero; the disturbances; and the observations' noise."""
     keys = jax.random.split(key, 3)
+    return (
+        system.mean + _normal(keys[0], system.cov, system.root, 1)[0],
+        _normal(keys[1], system.state_cov, system.state_root, system.steps),
+        _normal(keys[2], system.observation_cov, system.observation_root, system.steps),
+    )
+
+
+def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
+    """Draw states and observations."""
 
     def step(x: Array, source: tuple) -> tuple[Array, tuple[Array, Array]]:
         now, disturbance, noise = system.replace(**source[0]), *source[1:]
@@ -122,9 +131,7 @@ def simulate(system: System, key: PRNGKeyArray) -> tuple[Array, Array]:
         after += 0 if now.intercept is None else now.intercept[:, None]
         return after, (x[:, 0], matmul(now.observation, x)[:, 0] + noise)
 
-    first = system.mean + _normal(keys[0], system.cov, system.root, 1)[0]
-    disturbances = _normal(keys[1], system.state_cov, system.state_root, system.steps)
-    noises = _normal(keys[2], system.observation_cov, system.observation_root, system.steps)
+    first, disturbances, noises = draws(system, key)
     return lax.scan(step, first[:, None], (system.varying(), disturbances, noises))[1]
 
 

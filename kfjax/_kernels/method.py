@@ -1,6 +1,5 @@
 """The methods that users choose between."""
 
-import abc
 import dataclasses
 from typing import Self
 
@@ -12,33 +11,43 @@ from jaxtyping import Array, Float
 
 from kfjax._kernels import filtering, smoothing
 from kfjax._kernels.covariance import CovarianceRecursion
-from kfjax._kernels.filtering import Row
-from kfjax._kernels.forward import Terms
+from kfjax._kernels.filtering import Row as _Row
+from kfjax._kernels.forward import Terms as _Terms
 from kfjax._kernels.likelihood import likelihood
-from kfjax._kernels.smoothing import Moments
-from kfjax._kernels.system import System
+from kfjax._kernels.smoothing import Moments as _Moments
+from kfjax._kernels.system import System as _System
 
 Data = Array | np.ndarray
 
 
-class Method(abc.ABC):
-    """A way to compute the likelihood, the filter and the smoother. All give the same answers."""
+class Method:
+    """A way to compute the likelihood, the filter and the smoother.
 
+    A subclass overrides what it does otherwise than the covariance filter. It has to be hashable,
+    as a frozen dataclass is. Each function gets a `Method.System`, which holds the model's matrices
+    and the data, and returns the named tuples `Method.Terms`, `Method.Row` and `Method.Moments`.
+    """
+
+    System, Terms, Row, Moments = _System, _Terms, _Row, _Moments
     in_roots = False  # whether it keeps roots of covariances, which have twice the digits
 
-    @abc.abstractmethod
-    def likelihood(self, system: System) -> Terms: ...
+    def likelihood(self, system: _System) -> _Terms:
+        """`Terms(log_det, squares, count, undetermined)`, with a flag for each diffuse state."""
+        return likelihood(CovarianceRecursion(), system)
 
-    @abc.abstractmethod
-    def filter(self, system: System) -> tuple[Row, Terms]: ...
+    def filter(self, system: _System) -> tuple[_Row, _Terms]:
+        """The predicted and filtered moments of `system.view @ x[t]`, or else of `x[t]`."""
+        return filtering.filter_series(CovarianceRecursion(), system)
 
-    @abc.abstractmethod
-    def smooth(self, system: System) -> tuple[Moments, Terms]: ...
+    def smooth(self, system: _System) -> tuple[_Moments, _Terms]:
+        """Its `Moments(mean, cov)` given all the data."""
+        return smoothing.smooth(CovarianceRecursion(), system)
 
-    @abc.abstractmethod
-    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]: ...
+    def disturbance_scores(self, system: _System) -> tuple[_Moments, _Moments]:
+        """The log-likelihood's slopes by the means of `w[t]` and `v[t]`, with their variances."""
+        return smoothing.disturbance_scores(CovarianceRecursion(), system)
 
-    def smoothed_mean(self, system: System) -> Float[Array, "time n"]:
+    def smoothed_mean(self, system: _System) -> Float[Array, "time n"]:
         """The smoothed states alone. They are found a few at a time, to save memory."""
         size, width = len(system.mean), 4
         count = -(-size // width)
@@ -50,11 +59,11 @@ class Method(abc.ABC):
         """The method to compile for these data, which may be traced."""
         return self
 
-    def filter_roots(self, system: System) -> tuple[Array | None, Array | None]:
+    def filter_roots(self, system: _System) -> tuple[Array | None, Array | None]:
         """Roots of the predicted and the filtered covariances, if the method works with roots."""
         return None, None
 
-    def smooth_roots(self, system: System) -> Array | None:
+    def smooth_roots(self, system: _System) -> Array | None:
         """Likewise for the smoothed covariances."""
         return None
 
@@ -63,15 +72,3 @@ class Method(abc.ABC):
 @dataclasses.dataclass(frozen=True)
 class Covariance(Method):
     """The Kalman filter in covariance form: the default, and the fastest on a CPU."""
-
-    def likelihood(self, system: System) -> Terms:
-        return likelihood(CovarianceRecursion(), system)
-
-    def filter(self, system: System) -> tuple[Row, Terms]:
-        return filtering.filter_series(CovarianceRecursion(), system)
-
-    def smooth(self, system: System) -> tuple[Moments, Terms]:
-        return smoothing.smooth(CovarianceRecursion(), system)
-
-    def disturbance_scores(self, system: System) -> tuple[Moments, Moments]:
-        return smoothing.disturbance_scores(CovarianceRecursion(), system)

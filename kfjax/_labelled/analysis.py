@@ -25,6 +25,7 @@ from kfjax._labelled.backtest import backtest
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import check_size, outline_of
+from kfjax._labelled.predictive import has_distribution
 from kfjax._labelled.records import stored
 from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.report.base import Report, Result
@@ -258,6 +259,11 @@ class Analysis(Result):
             )
             sample.check_future(steps)
             fitted = fitted.replace(sample, forecast=int(steps))
+        if fitted.family is not None and not has_distribution(fitted.family):
+            warn(
+                f"{type(fitted.family).__name__} needs moments and cdf to forecast an observation "
+                "with its limits, so those columns are NaN. The components are forecast."
+            )
         return tables.by_series(fitted, lambda i: tables.forecasts(fitted, i, self._limited))
 
     def append(self, observations: Any, regressors: Any = None) -> Self:

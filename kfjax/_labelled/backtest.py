@@ -33,10 +33,13 @@ def backtest(
         )
     settings = dataclasses.replace(fitted.settings, forecast=0, holdout=0)
 
-    def fit_up_to(count: int) -> Fitted:
+    def up_to(count: int) -> Sample:
         values = np.where(np.arange(len(sample))[:, None] < count, sample.values, np.nan)
+        return dataclasses.replace(sample, values=values)
+
+    def fit_up_to(count: int) -> Fitted:
         try:
-            return fit_again(dataclasses.replace(sample, values=values), settings)
+            return fit_again(up_to(count), settings)
         except ValueError as error:
             raise ValueError(
                 f"The model cannot be fitted to the data up to {label(index[count - 1])}. Choose "
@@ -46,6 +49,9 @@ def backtest(
     rows = known + np.add.outer(np.arange(origins), np.arange(steps))
     if refit and settings.estimate:
         each = [fit_up_to(ahead[0]).forward.prediction[ahead] for ahead in rows]
+    elif fitted.family is not None:  # Its approximation rests on all the data that it is given.
+        first = fit_up_to(known)
+        each = [first.replace(up_to(ahead[0])).forward.prediction[ahead] for ahead in rows]
     else:
         whole = fit_up_to(known).replace(sample).ask(passes.rolling, known, origins, steps)
         each = [whole[origin] for origin in range(origins)]

@@ -30,7 +30,7 @@ def _loadings(model: Model, y: Array) -> tuple[Array, list[str], int]:
     """The design matrix, what each of its columns belongs to, and the free parameters."""
     coordinates = Coordinates.around(model, as_columns(y))
     made = built(coordinates.template)
-    problem = make_problem(made, y)
+    problem = make_problem(made, y, moments=False)
     system = problem.system
 
     def step(effect: Array, varying: dict) -> tuple[Array, Array]:
@@ -52,7 +52,8 @@ def _location_loadings(model: Model, y: Array) -> tuple[Array, list[str]]:
     coordinates = Coordinates.around(model, as_columns(y))
 
     def expected(vector: Array) -> Array:
-        system = make_problem(coordinates.model(vector), jnp.where(jnp.isnan(y), y, 0)).system
+        zeros = jnp.where(jnp.isnan(y), y, 0)
+        system = make_problem(coordinates.model(vector), zeros, moments=False).system
 
         def step(mean: Array, varying: dict) -> tuple[Array, Array]:
             now = system.replace(**varying)

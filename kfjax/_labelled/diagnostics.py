@@ -59,6 +59,7 @@ def diagnose(
     parameters: int = 1,
     tune_in: int = 0,
     period: float = 1,
+    standardized: np.ndarray | None = None,
 ) -> Diagnostics:
     """Check the innovations of one series.
 
@@ -69,18 +70,21 @@ def diagnose(
         parameters: How many were estimated. All but the scale cost a degree of freedom.
         tune_in: The first steps to leave out.
         period: Of the season. The Ljung-Box test reaches over two, if the data allow.
+        standardized: What the three tests take, if not the innovations over their deviations.
     """
     y, error, spread = (np.asarray(x, float).ravel() for x in (y, innovation, variance))
     used = np.isfinite(error) & np.isfinite(spread) & (spread > 0)
+    used = used if standardized is None else np.isfinite(standardized)
     used[:tune_in] = False
     count = int(used.sum())
     if count < 2:
         return Diagnostics(count, 0, _UNKNOWN, _UNKNOWN, _UNKNOWN, np.nan, np.nan, np.nan, np.nan)
-    standardized = np.where(used, error, np.nan) / np.sqrt(np.where(used, spread, 1))
+    if standardized is None:
+        standardized = np.where(used, error, np.nan) / np.sqrt(np.where(used, spread, 1))
     lags = min(max(10, int(2 * min(period, 60))), max(count // 5, parameters + 1), count - 1)
     steps = np.diff(y, prepend=np.nan)
     # Just after the diffuse phase a prediction can be so vague that its error swamps all others.
-    relative = spread / np.median(spread[used])
+    relative = spread / np.median(spread[used].clip(max=np.finfo(float).max))
     settled = used & (relative <= 2) if relative[used].max() > 10 else used
     both = settled & np.isfinite(steps)
     naive = np.var(steps[both]) if both.any() else 0

@@ -10,8 +10,10 @@ import numpy as np
 
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, parts_of
+from kfjax._core.family import Family, family_in
 from kfjax._core.model import Model
-from kfjax._core.problem import built
+from kfjax._core.positions import check_observations
+from kfjax._core.problem import built, check_gaussian
 from kfjax._core.status import Status
 from kfjax._core.views import Estimate
 from kfjax._estimation.coordinates import slots, with_numbers, with_values
@@ -24,8 +26,9 @@ from kfjax._labelled import passes
 from kfjax._labelled.design import Design
 from kfjax._labelled.inference import Estimates, Inference
 from kfjax._labelled.outline import Quantity, check_size
+from kfjax._labelled.predictive import Predictions, has_distribution
 from kfjax._labelled.records import stored
-from kfjax._labelled.sample import Sample
+from kfjax._labelled.sample import LINKS, LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
@@ -147,7 +150,37 @@ class Fitted(Setup):
     @functools.cached_property
     def forward(self) -> Forward:
         """The filter's results."""
-        return Forward(*self.ask(passes.forward))
+        predicted, filtered, prediction, standardized = self.ask(passes.forward)
+        if self.family is not None:
+            (own, signal), y = prediction, self.task.y[:, None]
+            families: Any = [family_in(built(task.model)) for task in self.tasks]
+            rows = np.arange(len(y))[:, None]
+            prediction = Predictions(own.means, own.sds, own.inference, signal, rows, families)
+            standardized = (
+                prediction.residuals(y) if has_distribution(self.family) else standardized
+            )
+        return Forward(predicted, filtered, prediction, standardized)
+
+    @functools.cached_property
+    @in_float64
+    def family(self) -> Family | None:
+        """That of the model, at the estimates and on the rows of the passes."""
+        return family_in(built(self.task.model))
+
+    @property
+    def extent(self) -> np.ndarray:
+        """For each time, the exposure or the trials by which a rate or a share is multiplied."""
+        extent = np.asarray(getattr(self.family, "extent", 1.0))
+        return np.broadcast_to(extent, len(self.task.y))
+
+    @functools.cached_property
+    @in_float64
+    def signal(self) -> np.ndarray:
+        """The first series of the table on the scale of the components."""
+        y, rows = self.task.y.reshape(len(self.task.y), -1)[:, 0], len(self.index)
+        if isinstance(self.sample.scale, LogLink) and self.family is not None:
+            y = np.where(np.isnan(y), y, self.family.rough_signal(y))
+        return y[:rows]
 
     @functools.cached_property
     def smoothed(self) -> Estimates:
@@ -223,6 +256,8 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     reported = sum(series if x.factors is None else 1 for x in outline.quantities)
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)
     sample.check_future(settings.forecast or 0)
+    if (family := family_in(model)) is not None:
+        check_observations(family, y[: len(setup.index)], setup.index)
     options, limits = configure(y, **(fit.__kwdefaults__ or {}) | dict(settings.fit_options))
     if settings.estimate and (slots(model) or isinstance(model, Component)):
         if sample.is_several and len(empty := sample.columns[np.isnan(y).all(axis=0)]):
@@ -252,10 +287,26 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
         Design.of(model, y, weights).check(settings.tune_in)
     if checked or result.status not in (Status.OK, Status.UNIDENTIFIED) or not result.converged:
         report(result, outcome, limits)
-    fitted = Fitted(sample, template, settings, result)
+    fitted = _with_link(Fitted(sample, template, settings, result))
     if result.parameter_count:
         fitted.surface.expect()
     return fitted
+
+
+def _with_link(fitted: Fitted) -> Fitted:
+    """With a family's link as the scale. It has no variance to estimate, and so no Student's t."""
+    if (family := fitted.family) is None:
+        return fitted
+    if fitted.settings.estimates != "smoothed":
+        check_gaussian(family, f"estimates={fitted.settings.estimates!r}")
+    scale = fitted.sample.scale
+    if family.link in LINKS and not (scale.is_original or isinstance(scale, LogLink)):
+        raise ValueError(
+            f"{type(family).__name__} takes the data as they are, and has a {family.link} link of "
+            "its own. Do not take the logarithm of the series or standardise it."
+        )
+    sample = dataclasses.replace(fitted.sample, scale=LINKS.get(family.link, scale))
+    return fitted.replace(sample, student=False)
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

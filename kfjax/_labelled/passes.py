@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from kfjax._core import views
+from kfjax._core.family import Family, predictive_moments
 from kfjax._core.filled import fill_in
 from kfjax._core.filtered import in_user_terms
 from kfjax._core.model import Model
@@ -22,6 +23,7 @@ from kfjax._core.views import Estimate, View
 from kfjax._kernels import derived
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import rolling_forecasts
+from kfjax._kernels.laplace import Laplace
 from kfjax._kernels.method import Method
 from kfjax._labelled.outline import Quantity
 from kfjax._runtime.calls import compiled
@@ -67,12 +69,21 @@ def forward(task: Task) -> tuple[Estimate, Estimate, Estimate, Float[Array, "tim
     sd = jnp.sqrt(diagonal(fields["innovation_cov"]))
     # The filter standardises each series given those before it, which depends on their order.
     own = fields["innovation"] / sd if sd.shape[1] > 1 else fields["standardized_innovation"]
-    return (
-        view.estimate(row.predicted_mean, row.predicted_cov),
-        view.estimate(row.mean, row.cov),
-        Estimate(fields["predicted_observation"], sd),
-        own,
-    )
+    predicted = view.estimate(row.predicted_mean, row.predicted_cov)
+    prediction: Any = Estimate(fields["predicted_observation"], sd)
+    if problem.approximation is not None:
+        prediction = _of_family(problem.approximation.laplace, predicted)
+    return predicted, view.estimate(row.mean, row.cov), prediction, own
+
+
+def _of_family(laplace: Laplace, predicted: Estimate) -> tuple[Estimate, Estimate]:
+    """Each observation and its signal, which is the first quantity with any `Noise`."""
+    mean = predicted.mean[:, 0]
+    variance = predicted.sd[:, 0] ** 2 + laplace.prior.observation_cov.ravel()
+    moments = mean * jnp.nan, variance * jnp.nan
+    if type(laplace.family).moments is not Family.moments:
+        moments = predictive_moments(laplace.family, mean, variance)
+    return tuple(Estimate(m[:, None], jnp.sqrt(v)[:, None]) for m, v in (moments, (mean, variance)))  # type: ignore[return-value]
 
 
 @compiled

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy import special
 
-from kfjax._core.arrays import as_floats, warn
+from kfjax._core.arrays import as_floats, is_traced, warn
 from kfjax._core.component import Component, distinct_names, parts_in, with_parts
 from kfjax._core.model import Model
 from kfjax._core.positions import index_of
@@ -30,6 +31,15 @@ class Scale(NamedTuple):
     def is_original(self) -> bool:
         """Whether it changes nothing."""
         return self == Scale()
+
+    @property
+    def takes_log(self) -> bool:
+        """Whether the model's `y` is the logarithm of the data."""
+        return self.log
+
+    def observation(self, values: Any) -> Any:
+        """From the model's `y`, or a forecast of it, to original units."""
+        return self.back(values)
 
     def standardizing(self, values: np.ndarray) -> "Scale":
         """The scale on which these values have mean 0 and standard deviation 1."""
@@ -53,6 +63,30 @@ class Scale(NamedTuple):
         """A difference in original units, or after a logarithm in percent."""
         with np.errstate(over="ignore"):
             return 100 * np.expm1(values * self.spread) if self.log else values * self.spread
+
+
+@stored("LogLink")
+class LogLink(Scale):
+    """A family sees the data as they are, and its signal is the logarithm of their rate."""
+
+    takes_log = False
+
+    def forward(self, values: Any) -> Any:
+        return values
+
+    def observation(self, values: Any) -> Any:
+        return values
+
+
+@stored("LogitLink")
+class LogitLink(LogLink):
+    """The signal is the logarithm of the odds, and so a change is a percentage of those."""
+
+    def back(self, values: Any) -> Any:
+        return special.expit(values)
+
+
+LINKS = {"log": LogLink(True), "logit": LogitLink(True)}
 
 
 @stored("Sample")
@@ -83,7 +117,7 @@ class Sample:
             series = f"The column {name!r}" if self.is_several else "The series"
             self._refuse(np.isinf(values), f"{series} is infinite", "Mark a gap with NaN")
             self._refuse(
-                (values <= 0) & self.scale.log,
+                (values <= 0) & self.scale.takes_log,
                 f"The logarithm needs positive values, but t{series[1:]} is zero or negative",
                 "Do without the logarithm, add a constant first, or mark such values as missing",
             )
@@ -222,6 +256,11 @@ def named_parts(model: Model) -> dict[str, Component]:
 
 def as_table(data: Any) -> pd.DataFrame:
     """A column of floats for each series. An array gets numbers for its rows."""
+    if is_traced(data):
+        raise ValueError(
+            "An analysis makes tables, so it cannot be traced. Under jit, vmap or grad use kf.fit "
+            "and kf.smooth."
+        )
     if index_of(data) is None:
         data = np.asarray(as_floats(data, "The series"))
     if data.ndim not in (1, 2) or not data.size:

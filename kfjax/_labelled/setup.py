@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax._core.component import check_name
+from kfjax._core.importance import ImportanceSampling
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.times import label
@@ -183,7 +184,8 @@ class Setup(Record):
         """For the passes, with gaps for the times held out and those to forecast."""
         model, y = self.model_and_data(model, len(self.sample) + self.ahead)
         method = self.settings.fit_options.get("method", DEFAULT)
-        method = DEFAULT if isinstance(method, Chandrasekhar) else method  # It has no variances.
+        if isinstance(method, Chandrasekhar | ImportanceSampling):  # These serve the fit alone.
+            method = DEFAULT
         quantities, states = tuple(self.quantities.values()), sum(self.outline.states.values())
         # The same passes serve whichever parameters are fixed.
         return Task(*padded(unwrap(model), y), quantities, method, states)

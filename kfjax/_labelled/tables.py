@@ -11,6 +11,7 @@ from kfjax._estimation.result import optimum_of
 from kfjax._labelled.diagnostics import Diagnostics, diagnose
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates, Inference
+from kfjax._labelled.sample import LogLink
 from kfjax._labelled.setup import in_float64
 
 Columns = Iterator[tuple[str, Any]]
@@ -58,7 +59,10 @@ def past_columns(fitted: Fitted, series: int, limited: Collection[str] | None = 
     estimates, observed = getattr(source, settings.estimates), fitted.sample.y[rows, series]
     tuned = np.arange(len(observed)) >= settings.tune_in
     yield "observed", observed
-    yield "residual", observed - estimates.mean[rows, series]
+    expected, scale = estimates.mean[rows, series], fitted.sample.scale
+    if isinstance(scale, LogLink):
+        expected = scale.back(expected) * fitted.extent[rows]
+    yield "residual", observed - expected
     yield (
         "standardized_innovation",
         np.where(tuned, fitted.forward.standardized[rows, series], np.nan),
@@ -96,8 +100,9 @@ def framed(
     sample, columns = fitted.sample, list(columns)
     if not sample.scale.is_original:
         named, original = dict(columns), np.append(sample.values[:, series], np.nan)
+        back = dict.fromkeys(["prediction", "forecast"], sample.scale.observation)
         columns += [("observed_original", original[np.minimum(rows, len(sample))])] + [
-            (f"{name}_original{end}", sample.scale.back(named[name + end]))
+            (f"{name}_original{end}", back.get(name, sample.scale.back)(named[name + end]))
             for name in dict.fromkeys([*_LEVELS, *levels])
             for end in ("", "_lower", "_upper")
             if name + end in named
@@ -180,7 +185,8 @@ def diagnostics(fitted: Fitted, series: int) -> Diagnostics:
         fitted.sample.y[: len(error), series],
         error,
         sd**2,
-        parameters=estimated // count**2 + (count > 1 or not has_scale),
+        parameters=estimated // count**2 + (count > 1 or not has_scale or bool(fitted.family)),
         tune_in=fitted.settings.tune_in,
         period=axis.per_year or 1,
+        standardized=fitted.forward.standardized[: len(error), 0] if fitted.family else None,
     )

@@ -9,6 +9,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.frames import take_apart
 from kfjax._runtime.loops import batch_max
 from kfjax._runtime.versions import DROPS_NESTED_RULES
 
@@ -35,6 +36,25 @@ def jvp_of_perturbed(function: Function[Result], primal: PyTree, tangent: PyTree
     """`jax.jvp` with respect to those leaves whose tangent is not a symbolic zero."""
     whole, part, dots = _perturbed(primal, tangent)
     return jax.jvp(lambda part: function(whole(part)), (part,), (dots,))
+
+
+def with_rule(value: Function[Result], change: Callable, inputs: PyTree) -> Result:
+    """`value(inputs)`, whose tangent is `change(inputs, result, along)`.
+
+    `along(f)` is the tangent of `f(inputs)`. Higher derivatives are those of `change`.
+    """
+    frame, arrays = take_apart(inputs)
+    function = jax.custom_jvp(lambda arrays: batch_first(value(frame.filled(arrays))))
+
+    def rule(primals: tuple, tangents: tuple) -> tuple:
+        def along(f: Function) -> Any:
+            return jvp_of_perturbed(lambda x: f(frame.filled(x)), primals[0], tangents[0])[1]
+
+        result = function(*primals)
+        return result, batch_first(change(frame.filled(primals[0]), result, along))
+
+    function.defjvp(rule, symbolic_zeros=True)
+    return function(arrays)
 
 
 def with_derivatives_of(scanned: Function[Result], fast: Function[Result]) -> Function[Result]:

@@ -35,6 +35,11 @@ def _is_dynamic(kind: Any) -> bool:
     return issubclass(kind, (jax.Array, np.ndarray, np.inexact, float, jax.core.Tracer))
 
 
+def is_key(x: Any) -> bool:
+    """Whether it is an array of random keys."""
+    return isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
 def take_apart(tree: Any) -> tuple[Frame, list]:
     """The static frame of a pytree, and its arrays and floats."""
     leaves, structure = jax.tree.flatten(tree)

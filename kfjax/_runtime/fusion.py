@@ -17,6 +17,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.frames import is_key
 from kfjax._runtime.versions import FUSES_LOOPS, TAKES_KERNELS
 
 try:
@@ -92,6 +93,7 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
     def kernel(inputs: list) -> tuple[list, Array]:
         """XLA aborts on a kernel with an input that it has optimised away, so each is read."""
         read = [x for x, skip in zip(inputs, in_place, strict=True) if x is not None and not skip]
+        read = [jax.random.key_data(x) if is_key(x) else x for x in read]
         corners = [x[(0,) * x.ndim].astype(jnp.float32) for x in read]
         return run(inputs), sum(corners, jnp.float32(1))
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kfjax._labelled.inference import Estimates
-from kfjax._labelled.sample import Scale
+from kfjax._labelled.sample import LogitLink, Scale
 
 # A yearly rate within this of 1 counts as small (Soldaat and others, 2007).
 _SMALL_RATE = 0.05
@@ -17,12 +17,14 @@ def yearly_rates(level: Estimates, change: Estimates, scale: Scale, per_year: fl
     Without a logarithm in the model, its standard deviation is by the delta method.
     """
     mean, sd = change.means * scale.spread, change.sds * scale.spread
-    if not scale.log:
+    if not scale.log or isinstance(scale, LogitLink):
         each, variance = scale.back(level.means), (level.sds * scale.spread) ** 2
         each = np.where(each > 0, each, np.nan)
         last, last_variance = each[:, -1:], variance[:, -1:]
         shared = (variance + last_variance - sd**2) / 2
-        spread = last_variance / last**2 + variance / each**2 - 2 * shared / (last * each)
+        slope = 1 - each if scale.log else 1 / each  # of the logarithm, by the model's quantity
+        spread = last_variance * slope[:, -1:] ** 2 + variance * slope**2
+        spread -= 2 * shared * slope[:, -1:] * slope
         mean, sd = np.log(last / each), np.sqrt(spread.clip(min=0))
     years = np.append(np.arange(mean.shape[1] - 1, 0, -1), np.nan) / per_year
     return Estimates(mean / years, sd / years, change.inference._replace(confidence=0.95))

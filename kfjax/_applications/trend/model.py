@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax._components.cycle import Cycle
+from kfjax._components.families import Binomial, Gamma, NegativeBinomial, Poisson, StudentT
 from kfjax._components.harmonics import Harmonics
 from kfjax._components.interventions import Intervention, Kind
 from kfjax._components.noise import Noise
@@ -60,6 +61,8 @@ def structural_model(
     events: Mapping[Kind, Any],
     fix: Mapping[str, Any],
     ratios: bool,
+    family: str | None = None,
+    exposure: Any = None,
 ) -> Component:
     """The model that the options of `kf.trend` describe. They add to a user's `base` model."""
     if base is not None and not isinstance(base, Component):
@@ -83,7 +86,9 @@ def structural_model(
     ]
     if base is None and not parts:
         raise ValueError("The model is empty. Choose a trend, a period, a cycle or regressors.")
-    if base is None:
+    if family is not None or exposure is not None:
+        parts.append(_family(family, exposure, held))
+    elif base is None:
         parts.append(Noise(held("noise.variance", Fixed(1.0) if ratios else None)))
     held.check_used()
     parts = parts if base is None else [base, *parts]
@@ -108,6 +113,28 @@ def _trend(kind: str, held: _Held) -> list[Component]:
         case "none":
             return []
     raise ValueError(f"The trend must be level, smooth, linear, constant or none, not {kind!r}.")
+
+
+def _family(name: str | None, exposure: Any, held: _Held) -> Component:
+    if exposure is not None and name not in ("poisson", "negative-binomial", "binomial"):
+        raise ValueError("An exposure needs the family poisson, negative-binomial or binomial.")
+    match name:
+        case "poisson":
+            return Poisson(exposure)
+        case "negative-binomial":
+            return NegativeBinomial(held("family.size"), exposure)
+        case "binomial" if exposure is None:
+            raise ValueError("The binomial family needs its trials. Give them as the exposure.")
+        case "binomial":
+            return Binomial(exposure)
+        case "gamma":
+            return Gamma(held("family.shape"))
+        case "student":
+            return StudentT(held("family.degrees"), held("family.scale"))
+    raise ValueError(
+        "The family must be poisson, negative-binomial, binomial, gamma or student, "
+        f"not {name!r}. Give a family of your own as part of the model."
+    )
 
 
 def _season(periods: list, counts: list, held: _Held, steps: int) -> list[Component]:

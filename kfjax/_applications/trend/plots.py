@@ -75,13 +75,13 @@ class TrendPlots(Plots):
             if estimates == "smoothed":
                 self._simultaneous(ax, "", self.scale.back)
         title += "" if estimates == "smoothed" else f", {estimates}"
-        annotate(ax, title, self.words.axis, self.words.name)
+        annotate(ax, title, self.words.axis, self.level_name)
 
     def _difference(self, ax: Axes, name: str, label: str, title: str, quantity: str) -> None:
         ax.axhline(0, color=INK, linewidth=0.8)
         self._estimate(ax, self.analysis.table, name, label, self.scale.change)
         self._simultaneous(ax, f"{name}_", self.scale.change)
-        annotate(ax, title, self.words.axis, quantity + ", %" * self.scale.log)
+        annotate(ax, title, self.words.axis, quantity + ", %" * self.scale.log + self.words.odds)
 
     def change(self, ax: Axes) -> None:
         """The change in the trend from each time up to the last."""

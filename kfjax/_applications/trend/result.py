@@ -57,7 +57,7 @@ class TrendAnalysis(Analysis):
                 unit = "percent" if scale.log else "original"
                 for column, end in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper")):
                     yield f"{name}_{unit}{end}", scale.change(table[column])
-        if axis.per_year and np.nanmin(fitted.sample.values) > 0:
+        if axis.per_year and (scale.log or np.nanmin(fitted.sample.values) > 0):
             row = fitted.row("trend")
             rates = yearly_rates(fitted.level(row), fitted.change(row), scale, axis.per_year)
             with np.errstate(over="ignore"):
@@ -74,7 +74,7 @@ class TrendAnalysis(Analysis):
         """
         fitted, rows = self._fitted, slice(len(self._fitted.index))
         table = pd.DataFrame(dict(tables.quantity_columns(fitted, fitted.smoothed, rows, 0, ())))
-        around = pd.Series(fitted.sample.y[rows, 0]) - table.get("trend", 0)
+        around = pd.Series(fitted.signal) - table.get("trend", 0)
         effects: dict[str, Any] = {"nothing": 0}
         for name, quantity in list(fitted.quantities.items())[1:]:
             if name in fitted.regressors:
@@ -100,13 +100,15 @@ class TrendAnalysis(Analysis):
         y, scale = fitted.sample.y[:, 0], fitted.sample.scale
         rows, last = end + np.flatnonzero(np.isfinite(y[end:])), y[:end][np.isfinite(y[:end])][-1]
         sources = {"from_origin": fitted, "one_step": fitted.replace(holdout=0)}
+        if fitted.family is not None:  # Its predictions within the data have seen the later ones.
+            del sources["one_step"]
         forecasts = {name: x.forward.prediction[rows, 0] for name, x in sources.items()}
         candidates = {name: (x.mean, *x.limits) for name, x in forecasts.items()}
         scores = {}
         for name, (mean, lower, upper) in (
             candidates | {"last_value": (last, np.nan, np.nan)}
         ).items():
-            error = pd.Series(scale.back(y[rows]) - scale.back(mean))
+            error = pd.Series(scale.observation(y[rows]) - scale.observation(mean))
             outside = pd.Series(np.maximum(lower - y[rows], y[rows] - upper)).dropna()
             scores[name] = {
                 "count": len(rows),

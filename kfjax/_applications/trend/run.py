@@ -52,6 +52,8 @@ def trend(
     confidence: float = 0.95,
     seed: int = 0,
     limits: Limits = "full",
+    family: str | None = None,
+    exposure: Any = None,
 ) -> TrendAnalysis:
     """Fit a trend, and any season, cycle and external influences, to one series.
 
@@ -90,6 +92,9 @@ def trend(
         confidence: Of all limits.
         seed: For the draws behind the simultaneous bands.
         limits: As for `analyze`.
+        family: In place of the noise: "poisson", "negative-binomial", "binomial", "gamma" or
+            "student".
+        exposure: What counts are out of, or a binomial's trials: a number or a Series.
 
     Raises:
         ValueError: If the data cannot determine the model. The message names the cause.
@@ -115,6 +120,8 @@ def trend(
         events={"step": step, "pulse": pulse, "slope": slope},
         fix=fix or {},
         ratios=ratios,
+        family=family,
+        exposure=exposure,
     )
     model = Sum(tuple(parts_of(model).values()))
     if starts is None:
@@ -126,6 +133,9 @@ def trend(
     )  # fmt: skip
     changes = tuple(_change(asked, axis) for asked in change)
     sample = _scaled(prepared(sample, given, model), rows, log, standardize, codes)
+    gaussian = {name for name, part in parts_of(model).items() if part.is_gaussian}
+    scales = {name: x for name, x in sample.x_scales.items() if name in gaussian}
+    sample = dataclasses.replace(sample, x_scales=scales)  # An exposure is never standardised.
     fitted = fit_trend(sample, model, settings, outliers)
     found = len(parts_of(fitted.template)) - len(model.parts)  # type: ignore[arg-type]
     return TrendAnalysis(*fitted.fields, changes, found if outliers else None)  # type: ignore[call-arg]

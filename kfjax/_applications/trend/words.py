@@ -29,6 +29,9 @@ class TrendWords(Words):
         "autocorrelated": "Try another --trend, a --period or a --cycle.",
         "not normal": "--outliers looks for outliers and level shifts.",
         "growing": "--log may help.",
+        "counts": "Try --family poisson or --family negative-binomial.",
+        "spread": "Try --family negative-binomial.",
+        "spread of shares": "Try --family negative-binomial, with the trials as the --exposure.",
     }
 
     def __init__(self, analysis: Any, fitted: Fitted, changes: tuple) -> None:
@@ -140,7 +143,7 @@ class TrendWords(Words):
     def _holdout(self) -> Iterator[str]:
         analysis, settings = self.analysis, self.fitted.settings
         if settings.holdout and analysis.holdout_scores["count"].iloc[0]:
-            model, _, naive = (row for _, row in analysis.holdout_scores.iterrows())
+            model, *_, naive = (row for _, row in analysis.holdout_scores.iterrows())
             yield (
                 f"Forecasts of the {model['count']:.0f} observations that were held out miss by "
                 f"{number(model['mean_absolute_error'], 3)} on average, against "

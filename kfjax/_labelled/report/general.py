@@ -81,7 +81,7 @@ class GeneralReport(Report):
         fitted, first = self.fitted, self.each[0]
         of = f"{len(fitted.sample.columns)} series" if fitted.sample.is_several else first.name
         model = fitted.outline.words
-        found = [f"{model[0].upper()}{model[1:]} for {'the log of ' * first.scale.log}{of}."]
+        found = [f"{model[0].upper()}{model[1:]} for {'the log of ' * first.scale.takes_log}{of}."]
         found += what_was_estimated(fitted)
         for name, row in self.analysis.weights[:MOST_SERIES].iterrows():
             if f"weight_{name}" in fitted.regressors or name in tables.weight_parameters(fitted):
@@ -186,7 +186,9 @@ class GeneralReport(Report):
         columns |= more or {}
         for words in self.each if fitted.ahead or fitted.settings.holdout else ():
             future = tables.forecasts(fitted, words.series)
-            shown = words.scale.back(future[list(columns)]).rename(columns=columns).iloc[:MOST_ROWS]
+            shown = words.scale.observation(future[list(columns)])
+            shown = shown.assign(**{x: words.scale.back(future[x]) for x in more or ()})
+            shown = shown.rename(columns=columns).iloc[:MOST_ROWS]
             caption = f"The first {MOST_ROWS}, in" if len(future) > MOST_ROWS else "In"
             name = words.name if fitted.sample.is_several else "time"
             times = pd.Index(map(label, shown.index), name=name)

@@ -14,6 +14,7 @@ from kfjax._labelled.report import check_plots
 from kfjax._labelled.report.base import Drawing
 from kfjax._labelled.report.style import BLUE, GREEN, GREY, INK, ORANGE, annotate, band, time_axis
 from kfjax._labelled.report.words import Words
+from kfjax._labelled.sample import LogLink
 
 
 class Plots:
@@ -38,7 +39,8 @@ class Plots:
     def of_forecast(self) -> dict[str, Drawing]:
         """The forecasts, if there are any."""
         caption = "The limits are for a new observation, with its noise."
-        caption += " Those of the trend leave the noise out." * ("trend" in self.table)
+        if "trend" in self.table and not self._is_rate:
+            caption += " Those of the trend leave the noise out."
         wanted = self.fitted.ahead or self.fitted.settings.holdout
         return {"forecast": Drawing(self.forecast, caption, "Forecasts")} if wanted else {}
 
@@ -72,9 +74,10 @@ class Plots:
         """Of the residuals and the innovations."""
         residuals, innovations = self.table["residual"], self.table["standardized_innovation"]
         z, axis = innovations.to_numpy(), self.words.axis
+        unit = self.words.name if isinstance(self.scale, LogLink) else self.words.scaled
         drawings = {
             "residuals": (
-                lambda ax: check_plots.bars(ax, residuals, "Residuals", axis, self.words.scaled),
+                lambda ax: check_plots.bars(ax, residuals, "Residuals", axis, unit),
                 "The observations less the fitted model.",
             ),
             "auxiliary_residuals": (
@@ -126,7 +129,18 @@ class Plots:
         }
         return {name: Drawing(*drawing, "The series", True) for name, drawing in drawings.items()}
 
-    def _observed(self, ax: Axes, values: pd.Series, **style: Any) -> None:
+    @property
+    def _is_rate(self) -> bool:
+        """Whether the components are of another quantity than the observations."""
+        return bool((self.fitted.extent != 1).any())
+
+    @property
+    def level_name(self) -> str:
+        """What the trend and the whole model are of."""
+        return self.words.name + (", share" if self.words.odds else ", rate" * self._is_rate)
+
+    def _observed(self, ax: Axes, values: pd.Series, per: Any = None, **style: Any) -> None:
+        per = self.fitted.extent[: len(values)] if per is None else per
         style = {"color": GREY, "label": "Observed"} | style
         few = len(values) <= 250
         dots: dict[str, Any] = {
@@ -134,9 +148,8 @@ class Plots:
             "markersize": 2.8 if few else 1,
             "markeredgewidth": 0,
         }
-        ax.plot(
-            time_axis(ax, values.index), self.scale.back(values), linewidth=0.6, **dots, **style
-        )
+        x, y = time_axis(ax, values.index), self.scale.observation(values) / per
+        ax.plot(x, y, linewidth=0.6, **dots, **style)
 
     def _estimate(
         self,
@@ -162,7 +175,7 @@ class Plots:
         ax.plot(x, self.scale.back(model), color=GREEN, lw=1.1, label=name)
         if "trend" in self.table:
             ax.plot(x, self.scale.back(self.table["trend"]), color=BLUE, lw=1.8, label="Trend")
-        annotate(ax, "Observations and model", self.words.axis, self.words.name)
+        annotate(ax, "Observations and model", self.words.axis, self.level_name)
 
     def part(self, name: str, title: str, quantity: str, ax: Axes) -> None:
         """A component, a weight or a response, with its limits."""
@@ -180,22 +193,22 @@ class Plots:
 
     def forecast(self, ax: Axes) -> None:
         """The end of the data, and what is expected after it."""
-        future, back = tables.forecasts(self.fitted, self.words.series), self.scale.back
+        future, back = tables.forecasts(self.fitted, self.words.series), self.scale.observation
         recent = self.table.iloc[-max(4 * len(future), 40) :]
-        self._observed(ax, recent["observed"])
+        self._observed(ax, recent["observed"], 1)
         if self.fitted.settings.holdout:
-            self._observed(ax, future["observed"], color=INK, label="Held out")
+            self._observed(ax, future["observed"], 1, color=INK, label="Held out")
         self._estimate(ax, future, "forecast", "Forecast", back)
         if len(future) == 1:
             limits = back(future[["forecast_lower", "forecast", "forecast_upper"]].iloc[0])
             ax.plot(time_axis(ax, future.index).repeat(3), limits, "_-", color=BLUE)
-        if "trend" in self.table:
+        if "trend" in self.table and not self._is_rate:
             sums = self.fitted.settings.sums  # One may add its shifts to the trend.
             name = next((name for name in sums if "trend" in sums[name]), "trend")
             both = pd.concat(
                 [x[[name, f"{name}_lower", f"{name}_upper"]] for x in (recent, future)]
             )
-            self._estimate(ax, both, name, "Trend", back, ORANGE)
+            self._estimate(ax, both, name, "Trend", self.scale.back, ORANGE)
             ax.lines[-1].set(linewidth=1.2, zorder=2.5)
         title = f"Forecasts from {label(self.table.index[-1])}"
         annotate(ax, title, self.words.axis, self.words.name)

@@ -5,11 +5,16 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from kfjax._components.families import Binomial, Poisson
+from kfjax._core.importance import ImportanceSampling
 from kfjax._core.times import label
+from kfjax._estimation.outliers import auxiliary_residuals
 from kfjax._labelled import tables
 from kfjax._labelled.design import step_variances
 from kfjax._labelled.fitted import Fitted
+from kfjax._labelled.sample import LogitLink
 from kfjax._labelled.setup import in_float64
 from kfjax._labelled.text import number, p_value, rounded
 
@@ -25,13 +30,17 @@ class Words:
         "autocorrelated": "Try a season, a cycle or more lags.",
         "not normal": "auxiliary_residuals shows outliers and level shifts.",
         "growing": "log=True may help.",
+        "counts": "Try kf.Poisson() or kf.NegativeBinomial() in place of the noise.",
+        "spread": "Try kf.NegativeBinomial().",
+        "spread of shares": "Add kf.Noise() to the model.",
     }
 
     def __init__(self, fitted: Fitted, series: int = 0) -> None:
         self.fitted, self.series, self.scale = fitted, series, fitted.sample.scale
         name = fitted.sample.columns[series]
         self.name = "the series" if name is None or name == "" else str(name)
-        self.scaled = "log of " * self.scale.log + self.name
+        self.odds = " in the odds" * isinstance(self.scale, LogitLink)
+        self.scaled = ("log odds of " if self.odds else "log of " * self.scale.log) + self.name
         self.scaled += ", standardised" * (self.scale.spread != 1)
         self.unit, self.last = fitted.sample.axis.unit, label(fitted.index[-1])
         self.axis = "Year" if self.unit == "year" else "Time"
@@ -50,11 +59,14 @@ class Words:
         texts = [x + "%" * self.scale.log for x in rounded(estimate, *sorted(limits))]
         if sign < 0 and min(limits) < 0:
             texts[1:] = f"a rise of {texts[1].lstrip('-')}", f"a fall of {texts[2]}"
-        return f"{texts[0]}{per} ({self.confidence} limits {texts[1]} to {texts[2]})"
+        return f"{texts[0]}{self.odds}{per} ({self.confidence} limits {texts[1]} to {texts[2]})"
 
-    def level(self, values: pd.Series) -> str:
+    def level(self, values: pd.Series, is_observation: bool = False) -> str:
         """An estimate and its two limits, in original units."""
-        value, lower, upper = rounded(*self.scale.back(values))
+        back = self.scale.observation if is_observation else self.scale.back
+        value, lower, upper = rounded(*back(values))
+        if is_observation and self.fitted.family is not None and self.fitted.family.discrete:
+            lower, upper = (f"{x:.0f}" for x in values.iloc[1:])
         return f"{value} ({self.confidence} limits {lower} to {upper})"
 
     def forecast(self) -> Iterator[str]:
@@ -64,20 +76,48 @@ class Words:
             subject = "forecast" if np.isfinite(last["forecast"]) else "trend"
             of = f" of {self.name}" * self.fitted.sample.is_several
             if subject in last:
-                level = self.level(last[[subject, f"{subject}_lower", f"{subject}_upper"]])
+                values = last[[subject, f"{subject}_lower", f"{subject}_upper"]]
+                level = self.level(values, subject == "forecast")
                 yield f"The {subject}{of} for {label(last.name)} is {level}."
 
     def passes_checks(self) -> bool:
         """Whether the three tests could be made, and none fails."""
         checks = tables.diagnostics(self.fitted, self.series)
         tests = checks.ljung_box, checks.normality, checks.heteroscedasticity
-        return all(test.p_value >= FAILS for test in tests)
+        return all(test.p_value >= FAILS for test in tests) and not self._of_family()
+
+    @in_float64
+    def _of_family(self) -> list[str]:
+        """A caution if counts vary more than their family allows, or are taken as Gaussian."""
+        fitted, family = self.fitted, self.fitted.family
+        values = fitted.sample.values[np.isfinite(fitted.sample.values)]
+        if family is None:
+            counts = len(values) >= 20 and (values >= 0).all() and not (values % 1).any()
+            few = counts and values.mean() < 10 and not fitted.sample.is_several
+            fault = "The series is of small whole numbers, which Gaussian noise suits poorly."
+            return [f"{fault} {self.advice['counts']}"] * bool(few)
+        if type(family) not in (Poisson, Binomial):
+            return []
+        # This is the score for white noise in the signal, which a trend cannot hide by bending.
+        t = auxiliary_residuals(*fitted.task[:2])["pulse"]
+        if not len(t := t[np.isfinite(t)]):
+            return []
+        error = np.sqrt((2 + 1 / values.mean()) / len(t))
+        if (ratio := np.mean(t**2)) < 1 + special.ndtri(1 - FAILS) * error:
+            return []
+        remedy = self.advice["spread" if type(family) is Poisson else "spread of shares"]
+        return [
+            f"The counts are overdispersed: they vary {number(ratio, 2)} times as much as the "
+            f"family allows, so the trend follows noise and the limits are too narrow. {remedy}"
+        ]
 
     def failed_checks(self, autocorrelation: bool = True) -> Iterator[str]:
         """What speaks against the model, each with what to try."""
         checks, sample = tables.diagnostics(self.fitted, self.series), self.fitted.sample
         errors = "The prediction errors" + f" of {self.name}" * sample.is_several
-        yield from self._noise_taken(checks.prediction_error_variance)
+        yield from self._of_family()
+        if self.fitted.family is None:
+            yield from self._noise_taken(checks.prediction_error_variance)
         if autocorrelation and checks.ljung_box.p_value < FAILS:
             yield (
                 f"{errors} are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
@@ -85,7 +125,8 @@ class Words:
             )
         if checks.normality.p_value < FAILS:
             advice = "" if sample.is_several else f" {self.advice['not normal']}"
-            yield f"{errors} are not normal ({p_value(checks.normality.p_value)}).{advice}"
+            fault = "are not normal" if self.fitted.family is None else "do not follow the family"
+            yield f"{errors} {fault} ({p_value(checks.normality.p_value)}).{advice}"
         if (test := checks.heteroscedasticity).p_value < FAILS:
             positive = not self.scale.log and np.nanmin(sample.values) > 0
             yield (
@@ -137,6 +178,8 @@ class Words:
                 "The model's variances differ so much in size that the default method would lose "
                 "its digits, so kf.SquareRoot() was used."
             )
+        if isinstance(self.fitted.settings.fit_options.get("method"), ImportanceSampling):
+            yield "Importance sampling corrects the fit. The components are at the mode."
         if not self.fitted.fit.converged:
             yield f"The fit did not converge, so the estimates may be off. {self.advice['stuck']}"
 

@@ -19,6 +19,7 @@ from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Optimum
 from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
+from kfjax._runtime.frames import is_key
 
 _INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
 STORED.update({cls.__name__: cls for cls in _INNER})
@@ -77,7 +78,7 @@ class Encoder:
     def _array(self, x: Any) -> dict:
         if isinstance(x, jax.core.Tracer):
             raise ValueError("kf.dump cannot store traced values. Call it outside jit and vmap.")
-        if isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
+        if is_key(x):
             return {"key": self.encode([jax.random.key_data(x), str(jax.random.key_impl(x))])}
         if x.dtype.kind not in "biufcmM":
             raise ValueError(f"kf.dump cannot store an array of type {x.dtype}. Convert it.")
