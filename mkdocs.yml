@@ -16,6 +16,8 @@ nav:
       - Trading days and holidays: trading-day.md
       - ARIMA: arima.md
       - VARMA and ragged edges: varma.md
+      - Counts, shares and heavy tails: families.md
+      - Tracking and nonlinear models: tracking.md
       - Adaptive estimation: adaptive.md
       - Many series: batches.md
       - Inside a larger model: embedding.md

@@ -39,6 +39,10 @@ def milliseconds(functions, rounds):
     """The best time of each function. Their answers have to agree."""
     answers = [np.hstack(jax.tree.leaves(function())) for function in functions]
     np.testing.assert_allclose(*answers, rtol=1e-6)
+    return best_milliseconds(functions, rounds)
+
+
+def best_milliseconds(functions, rounds):
     best = np.full(len(functions), np.inf)
     for _ in range(rounds):
         for i, function in enumerate(functions):

@@ -8,7 +8,8 @@ import kfjax as kf
 from tests.pages import ROOT, examples, running
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# test_embedding.py runs this one, and goes on to check its results.
+# test_embedding.py and test_tracking.py run these, and go on to check their results.
+PAGES.remove(ROOT / "docs" / "tracking.md")
 PAGES.remove(ROOT / "docs" / "embedding.md")
 
 

@@ -95,6 +95,13 @@ def test_network_is_trained_on_the_exact_likelihood_and_matches_the_truth(page):
     assert np.sqrt(np.mean(np.log(learnt[1] / noise_sd) ** 2)) < 0.1
 
 
+def test_own_loop_and_the_network_that_is_trained_through_a_fit(page):
+    assert page.rebuild(page.free)["trend"].variance == pytest.approx(1469.1, abs=0.1)
+    assert 0.005 < page.left < 0.012
+    # The variance has the units of y², so by Euler's theorem its slopes add up to twice itself.
+    assert page.influence @ page.flow == pytest.approx(2 * 1469.1, rel=1e-3)
+
+
 def store_by_dense_algebra(page, level_variance, retention, gain, variance, noise_variance):
     """The log-likelihood, and the mean of the store given the data."""
     size = len(page.depth)

@@ -295,7 +295,7 @@ def with_lines(problem: Problem, system: System, intercept: Array) -> Problem:
     status = jnp.where(
         (problem.status == 0) & ~finite, int(Status.FUNCTION_NOT_FINITE), problem.status
     )
-    changes = {"observation": system.observation, "intercept": intercept, "status": status}
+    changes: dict = {"observation": system.observation, "intercept": intercept, "status": status}
     return dataclasses.replace(problem, system=system, **changes)
 
 

@@ -35,7 +35,7 @@ class Predictions(Estimates):
         nodes = np.linspace(-6, 6, 61 if len(points) > 1 else 601)
         weights, parts = special.softmax(-(nodes**2) / 2), []
         for point in points:
-            family = self.families[point]
+            family: Any = self.families[point]
             if own := family.explanatory_series():
                 with jax.enable_x64(True):
                     family = family.with_explanatory_series(np.asarray(own[1])[self.rows.ravel()])

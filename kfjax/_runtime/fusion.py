@@ -99,7 +99,8 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
 
     def annotated(inputs: list) -> list:
         # The barriers keep XLA from folding a constant into the kernel, or dropping an output.
-        outputs, receipt = kernel(lax.optimization_barrier(inputs))
+        # A derivative takes the other branch.
+        outputs, receipt = kernel(lax.optimization_barrier(lax.stop_gradient(inputs)))
         receipt = set_xla_metadata(receipt, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier((outputs, receipt))[0]
 

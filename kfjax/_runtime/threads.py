@@ -33,7 +33,7 @@ def is_untraced() -> bool:
 def as_the_caller(function: Callable) -> Callable:
     """The function, for another thread to run with the JAX settings that hold here and now."""
     now, kind = jax.config.values, type(jax.enable_x64)
-    settings = [(x, now[x.name]) for x in vars(jax).values() if isinstance(x, kind)]
+    settings: list = [(x, now[x.name]) for x in vars(jax).values() if isinstance(x, kind)]
     settings += [(jax.disable_jit, now["jax_disable_jit"])]
 
     def run(*arguments: Any) -> Any:

@@ -4,10 +4,13 @@ import jax
 import mpmath
 import numpy as np
 import pytest
+from scipy.interpolate import make_smoothing_spline
+from scipy.stats import multivariate_normal
 
 import kfjax as kf
 from tests.models import random_model
 from tests.oracle import Oracle, close
+from tests.pages import ROOT, running
 
 
 @pytest.mark.parametrize("method", [kf.Covariance(), kf.SquareRoot()], ids=str)
@@ -82,3 +85,23 @@ def test_a_negative_step_is_refused():
     with pytest.raises(ValueError, match=r"dt\[1\] is -1.0.*Sort the times"):
         kf.discretize([[0.0]], [[1.0]], [1.0, -1.0])
     assert np.isnan(jax.jit(lambda dt: kf.discretize([[0.0]], [[1.0]], dt)[1])(-1.0)).all()
+
+
+def test_the_manuals_spline_and_gaussian_process(tmp_path):
+    with running(ROOT / "docs" / "tracking.md", tmp_path) as page:
+        times, y = page.times, page.y
+    close(page.spline.mean[:, 0], make_smoothing_spline(times, y, lam=0.04 / 0.5)(times), 1e-7)
+    # An integrated Brownian motion, and a straight line with a flat prior.
+    early, late = np.minimum.outer(times, times), np.maximum.outer(times, times)
+    inverse = np.linalg.inv(0.5 * early**2 * (late - early / 3) / 2 + 0.04 * np.eye(30))
+    line = np.vander(times, 2)
+    inverse -= inverse @ line @ np.linalg.solve(line.T @ inverse @ line, line.T @ inverse)
+    close(page.spline.cov[:, 0, 0], 0.04 - 0.04**2 * np.diag(inverse))
+
+    distance = page.rate * (late - early)
+    kernel = 1.5 * (1 + distance) * np.exp(-distance)
+    gain = np.linalg.solve(total := kernel + 0.04 * np.eye(30), kernel).T
+    close(page.matern.mean[:, 0], gain @ y)
+    close(page.matern.cov[:, 0, 0], np.diag(kernel - gain @ kernel))
+    close(page.matern.log_likelihood, multivariate_normal.logpdf(y, cov=total))
+    assert page.fit.parameters["transition.gravity"] == pytest.approx(9.81, abs=0.3)

@@ -13,6 +13,7 @@ from kfjax._core.times import label
 from kfjax._estimation.outliers import auxiliary_residuals
 from kfjax._labelled import tables
 from kfjax._labelled.design import step_variances
+from kfjax._labelled.diagnostics import autocorrelations
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.sample import LogitLink
 from kfjax._labelled.setup import in_float64
@@ -98,17 +99,19 @@ class Words:
             return [f"{fault} {self.advice['counts']}"] * bool(few)
         if type(family) not in (Poisson, Binomial):
             return []
-        # This is the score for white noise in the signal, which a trend cannot hide by bending.
+        # Noise in the signal makes each count look like an outlier. A trend that follows that noise
+        # overshoots, and so its errors alternate in sign.
         t = auxiliary_residuals(*fitted.task[:2])["pulse"]
         if not len(t := t[np.isfinite(t)]):
             return []
-        error = np.sqrt((2 + 1 / values.mean()) / len(t))
-        if (ratio := np.mean(t**2)) < 1 + special.ndtri(1 - FAILS) * error:
+        excess = (np.mean(t**2) - 1) / np.sqrt(2 + 1 / values.mean())
+        alternation = -autocorrelations(fitted.forward.standardized[:, 0], 1)[0][0]
+        if not np.fmax(excess, alternation) * np.sqrt(len(t)) > special.ndtri(1 - FAILS):
             return []
         remedy = self.advice["spread" if type(family) is Poisson else "spread of shares"]
         return [
-            f"The counts are overdispersed: they vary {number(ratio, 2)} times as much as the "
-            f"family allows, so the trend follows noise and the limits are too narrow. {remedy}"
+            "The counts are overdispersed: they vary more than the family allows, so the trend "
+            f"follows noise and its limits are too narrow. {remedy}"
         ]
 
     def failed_checks(self, autocorrelation: bool = True) -> Iterator[str]:
