@@ -7,14 +7,17 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from scipy import special
 
+from kfjax._components.noise import Noise
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, parts_of
 from kfjax._core.family import Family, family_in
 from kfjax._core.model import Model
 from kfjax._core.positions import check_observations
-from kfjax._core.problem import built, check_gaussian
+from kfjax._core.problem import as_component, built, check_gaussian
 from kfjax._core.status import Status
+from kfjax._core.verbs import log_likelihood
 from kfjax._core.views import Estimate
 from kfjax._estimation.coordinates import slots, with_numbers, with_values
 from kfjax._estimation.fit import as_given, attempt, configure, fit, report
@@ -30,6 +33,7 @@ from kfjax._labelled.predictive import Predictions, has_distribution
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import LINKS, LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
+from kfjax._runtime.calls import compiled
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
@@ -167,6 +171,26 @@ class Fitted(Setup):
         """That of the model, at the estimates and on the rows of the passes."""
         return family_in(built(self.task.model))
 
+    @functools.cached_property
+    @in_float64
+    def overdispersion(self) -> float:
+        """The p-value of white noise in a family's signal, by the likelihood ratio on a grid.
+
+        A trend may have taken that noise up, so its variances are tried at smaller values too.
+        """
+        model, y = self.task[:2]
+        free = [
+            x.name for x in optimum_of(self.fit).coordinates.free_slots if x.constraint.is_variance
+        ]
+
+        def height(share: float, noise: float) -> float:
+            smaller = {name: share * np.asarray(self.fit.parameters[name]) for name in free}
+            return float(_with_noise(with_numbers(model, smaller), np.float64(noise), y))
+
+        noises = np.geomspace(0.2 / (1 + np.nanmean(y)), 3, 10)
+        best = np.nanmax([height(10.0**-k, x) for k in (0, 0.5, 1, 2, 3, 5, 8) for x in noises])
+        return float(special.chdtrc(1, max(2 * (best - height(1, 0)), 0)) / 2)
+
     @property
     def extent(self) -> np.ndarray:
         """For each time, the exposure or the trials by which a rate or a share is multiplied."""
@@ -228,6 +252,11 @@ class Fitted(Setup):
         more = (np.maximum(errors / normal, 1) - 1) / 2
         limits = [path.limits for path in paths]
         return [(a - k * (b - a), b + k * (b - a)) for (a, b), k in zip(limits, more, strict=True)]
+
+
+@compiled
+def _with_noise(model: Model, variance: Any, y: Any) -> Any:
+    return log_likelihood(as_component(model) + Noise(variance), y)
 
 
 class _Identity:

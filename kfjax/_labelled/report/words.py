@@ -5,15 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from kfjax._components.families import Binomial, Poisson
 from kfjax._core.importance import ImportanceSampling
 from kfjax._core.times import label
-from kfjax._estimation.outliers import auxiliary_residuals
 from kfjax._labelled import tables
 from kfjax._labelled.design import step_variances
-from kfjax._labelled.diagnostics import autocorrelations
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.sample import LogitLink
 from kfjax._labelled.setup import in_float64
@@ -87,7 +84,6 @@ class Words:
         tests = checks.ljung_box, checks.normality, checks.heteroscedasticity
         return all(test.p_value >= FAILS for test in tests) and not self._of_family()
 
-    @in_float64
     def _of_family(self) -> list[str]:
         """A caution if counts vary more than their family allows, or are taken as Gaussian."""
         fitted, family = self.fitted, self.fitted.family
@@ -97,21 +93,12 @@ class Words:
             few = counts and values.mean() < 10 and not fitted.sample.is_several
             fault = "The series is of small whole numbers, which Gaussian noise suits poorly."
             return [f"{fault} {self.advice['counts']}"] * bool(few)
-        if type(family) not in (Poisson, Binomial):
-            return []
-        # Noise in the signal makes each count look like an outlier. A trend that follows that noise
-        # overshoots, and so its errors alternate in sign.
-        t = auxiliary_residuals(*fitted.task[:2])["pulse"]
-        if not len(t := t[np.isfinite(t)]):
-            return []
-        excess = (np.mean(t**2) - 1) / np.sqrt(2 + 1 / values.mean())
-        alternation = -autocorrelations(fitted.forward.standardized[:, 0], 1)[0][0]
-        if not np.fmax(excess, alternation) * np.sqrt(len(t)) > special.ndtri(1 - FAILS):
+        if type(family) not in (Poisson, Binomial) or fitted.overdispersion >= FAILS:
             return []
         remedy = self.advice["spread" if type(family) is Poisson else "spread of shares"]
         return [
-            "The counts are overdispersed: they vary more than the family allows, so the trend "
-            f"follows noise and its limits are too narrow. {remedy}"
+            f"The counts are overdispersed ({p_value(fitted.overdispersion)}): they vary more than "
+            f"the family allows, so the trend follows noise and its limits are off. {remedy}"
         ]
 
     def failed_checks(self, autocorrelation: bool = True) -> Iterator[str]:
