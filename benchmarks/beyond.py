@@ -83,7 +83,9 @@ def coverage(count=1000):
     """Poisson trends over 50 years: the percentage of 95% limits that hold, as in coverage.py."""
     from benchmarks.coverage import AHEAD, scores
 
-    print("| Design | Trend | Change | Increment | Forecast | ± | Refused |\n|---" + "|--:" * 6)
+    print(
+        "| Design | Trend | Change | Increment | Forecast | ± | Refused |\n|---" + "|--:" * 6 + "|"
+    )
     for mean in 1.0, 20.0:
         truth = kf.SmoothTrend(2e-5) + kf.Poisson(mean)
         draws = jax.vmap(lambda key, truth=truth: kf.simulate(truth, key, 50 + AHEAD))

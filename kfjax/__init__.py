@@ -9,6 +9,7 @@ if _typing.TYPE_CHECKING:
     from kfjax import adaptive
     from kfjax._applications.adjust.result import Adjustment
     from kfjax._applications.adjust.run import adjust
+    from kfjax._applications.forecast.run import forecast_many
     from kfjax._applications.nowcast.result import Nowcast, nowcast
     from kfjax._applications.study.result import Study, study
     from kfjax._applications.trend.result import TrendAnalysis
@@ -85,6 +86,7 @@ if _typing.TYPE_CHECKING:
 _HOMES = {
     "_applications.adjust.result": "Adjustment",
     "_applications.adjust.run": "adjust",
+    "_applications.forecast.run": "forecast_many",
     "_applications.nowcast.result": "Nowcast nowcast",
     "_applications.study.result": "Study study",
     "_applications.trend.result": "TrendAnalysis",

@@ -18,7 +18,7 @@ from kfjax._estimation.monte_carlo import cores, map_in_chunks
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, standard_errors
 from kfjax._kernels.forward import Terms
-from kfjax._runtime.calls import compiled
+from kfjax._runtime.calls import compiled, meant_nans
 
 
 def over_series(function: Any, items: Any, *shared: Any, **options: Any) -> Any:
@@ -27,7 +27,8 @@ def over_series(function: Any, items: Any, *shared: Any, **options: Any) -> Any:
     if on_cpu and options.get("chunk_size") is None:
         # Fits differ in length, so small chunks keep the cores evenly busy.
         options["chunk_size"] = min(-(-len(jax.tree.leaves(items)[0]) // cores()), 32)
-    return map_in_chunks(function, items, shared, vectorize=not on_cpu, **options)
+    with meant_nans():
+        return map_in_chunks(function, items, shared, vectorize=not on_cpu, **options)
 
 
 def fit_each(model: Model, ys: Any, limits: np.ndarray, settings: Settings, **options: Any) -> Fit:

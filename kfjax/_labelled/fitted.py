@@ -31,7 +31,7 @@ from kfjax._labelled.inference import Estimates, Inference
 from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.predictive import Predictions, has_distribution
 from kfjax._labelled.records import stored
-from kfjax._labelled.sample import LINKS, LogLink, Sample
+from kfjax._labelled.sample import LINKS, LogLink, Sample, Scale
 from kfjax._labelled.setup import Settings, Setup, in_float64
 from kfjax._runtime.calls import compiled
 
@@ -286,6 +286,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)
     sample.check_future(settings.forecast or 0)
     if (family := family_in(model)) is not None:
+        _scale_for(family, sample.scale)
         check_observations(family, y[: len(setup.index)], setup.index)
     options, limits = configure(y, **(fit.__kwdefaults__ or {}) | dict(settings.fit_options))
     if settings.estimate and (slots(model) or isinstance(model, Component)):
@@ -328,14 +329,17 @@ def _with_link(fitted: Fitted) -> Fitted:
         return fitted
     if fitted.settings.estimates != "smoothed":
         check_gaussian(family, f"estimates={fitted.settings.estimates!r}")
-    scale = fitted.sample.scale
+    sample = dataclasses.replace(fitted.sample, scale=_scale_for(family, fitted.sample.scale))
+    return fitted.replace(sample, student=False)
+
+
+def _scale_for(family: Family, scale: Scale) -> Scale:
     if family.link in LINKS and not (scale.is_original or isinstance(scale, LogLink)):
         raise ValueError(
             f"{type(family).__name__} takes the data as they are, and has a {family.link} link of "
             "its own. Do not take the logarithm of the series or standardise it."
         )
-    sample = dataclasses.replace(fitted.sample, scale=LINKS.get(family.link, scale))
-    return fitted.replace(sample, student=False)
+    return LINKS.get(family.link, scale)
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

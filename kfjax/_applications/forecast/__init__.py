@@ -1,0 +1,1 @@
+"""Automatic forecasts of many series."""

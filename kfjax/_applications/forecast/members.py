@@ -1,0 +1,71 @@
+"""The models behind an automatic forecast. They differ only in numbers, so they share a program."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from kfjax._core.component import Component
+from kfjax._core.constraints import Variance
+from kfjax._core.guesses import step_variance
+from kfjax._core.initial import Diffuse, Known
+from kfjax._core.model import StateSpace
+from kfjax._core.parameters import Parameter, parameter
+
+# The slope's damping. The variance of its steps, and that of its start, over `slope`. That of its
+# start over the sum of the trend's and the noise's variances, which if large leaves it to the data.
+TRENDS = {
+    "level": (1, 0, 0, 0),
+    "shrunk drift": (1, 0, 10, 0),
+    "drift": (1, 0, 0, 100),
+    "damped trend": (0.9, 1, 1 / (1 - 0.9**2), 0),
+}
+
+
+class Member(Component):
+    """A wandering level, a slope, noise, and for each time of the season a wandering effect.
+
+    The effects start from a normal distribution whose variance, `pattern`, is estimated. So a weak
+    season is shrunk towards none, and no test has to decide whether there is one.
+    """
+
+    period: int = eqx.field(static=True)  # 0 for no season
+    trend: Float[Array, " 4"]  # one of `TRENDS`
+    seasonal: Float[Array, ""]  # 1, or 0 for a series that is too short to show its season
+    noise: Parameter = parameter(Variance())
+    level: Parameter = parameter(Variance())
+    slope: Parameter = parameter(Variance())
+    pattern: Parameter = parameter(Variance())
+    change: Parameter = parameter(Variance())
+    name = "member"
+    scalable: ClassVar[bool] = True
+
+    def transition_pattern(self) -> np.ndarray:
+        pattern = np.zeros((self.period + 2,) * 2)
+        pattern[:2, :2] = [[1, 1], [0, np.nan]]
+        pattern[2:, 2:] = np.roll(np.eye(self.period), 1, axis=0)
+        return pattern
+
+    def selection_pattern(self) -> np.ndarray:
+        return np.eye(self.period + 2, 3)
+
+    def build(self) -> StateSpace:
+        (damping, moves, shrunk, free), size = self.trend, self.period + 2
+        transition = self.transition_pattern()
+        slope = shrunk * self.slope + free * (self.noise + self.level + self.slope)
+        first = jnp.hstack([0.0, slope, jnp.full(self.period, self.seasonal * self.pattern)])
+        steps = jnp.stack([self.level, moves * self.slope, self.seasonal * self.change])
+        return StateSpace(
+            transition=jnp.where(np.isnan(transition), damping, np.nan_to_num(transition)),
+            observation=np.eye(1, size) + np.eye(1, size, size - 1) * bool(self.period),
+            state_cov=jnp.diag(steps),
+            observation_cov=self.noise.reshape(1, 1),
+            initial=Diffuse(np.arange(size) == 0, Known(np.zeros(size), jnp.diag(first))),
+            selection=self.selection_pattern(),
+        )
+
+    def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        shares = {"noise": 2, "level": 5, "slope": 300, "pattern": 1, "change": 30}
+        return {name: step_variance(y) / share for name, share in shares.items()}
