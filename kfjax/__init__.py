@@ -87,6 +87,7 @@ _HOMES = {
     "_components.arima": "ARIMA",
     "_components.arma_constraints": "CovarianceMatrix InvertiblePolynomial StationaryPolynomial",
     "_components.cycle": "Cycle",
+    "_components.factors": "DynamicFactor",
     "_components.harmonics": "Harmonics",
     "_components.holiday": "Holiday",
     "_components.interventions": "Intervention",
