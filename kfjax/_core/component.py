@@ -105,6 +105,7 @@ class Component(eqx.Module):
     def reported_quantities(self) -> dict[str, int | Sequence[float]]:
         """What to report besides its effect on `y`: a state, or a factor for each of its states.
 
+        A row of such factors for each series gives each its own quantity.
         One that is named `"weight"` or `"weight_..."` is listed and tested among the weights.
         """
         return {}

@@ -183,7 +183,7 @@ class Analysis(Result):
     def _about(self, of: str, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """A table about one quantity, from its row. A state belongs to no one series."""
         fitted, row = self._fitted, self._fitted.row(of)
-        if fitted.quantities[of].factors is not None:
+        if not fitted.quantities[of].per_series:
             return make(row)
         return tables.by_series(fitted, lambda series: make(row + series))
 

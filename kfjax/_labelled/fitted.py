@@ -220,7 +220,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     setup = Setup(sample, template, settings)
     model, y = setup.model_and_data(template, len(setup.index))
     outline, series = setup.outline, len(sample.columns)
-    reported = sum(series if x.factors is None else 1 for x in outline.quantities)
+    reported = sum(series if x.per_series else 1 for x in outline.quantities)
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)
     sample.check_future(settings.forecast or 0)
     options, limits = configure(y, **(fit.__kwdefaults__ or {}) | dict(settings.fit_options))

@@ -24,14 +24,19 @@ class Quantity(NamedTuple):
     Attributes:
         name: As `component` takes it.
         components: Those that it is about.
-        factors: For a combination, one for each of the first states.
+        factors: For a combination, one for each of the first states; or such a row for each series.
         regressor: For a weight, the column of the component's explanatory series that it is of.
     """
 
     name: str
     components: tuple[str, ...] = ()
-    factors: tuple[float, ...] | None = None
+    factors: tuple | None = None
     regressor: int | None = None
+
+    @property
+    def per_series(self) -> bool:
+        """Whether each series has its own."""
+        return self.factors is None or isinstance(self.factors[0], tuple)
 
     @property
     def weight(self) -> str | None:
@@ -99,10 +104,9 @@ def _quantities(
     for name in sorted(parts, key=lambda name: parts[name].explanatory_series() is None):
         columns = [f"weight_{x}" for x in (parts[name].explanatory_series() or [()])[0]]
         for key, state in reported[name].items():
-            factors = (
-                (0.0,) * state + (1.0,) if isinstance(state, int) else tuple(map(float, state))
-            )
-            if not 0 < len(factors) <= states[name] or (isinstance(state, int) and state < 0):
+            rows = np.array([0] * state + [1] if isinstance(state, int) else state, float)
+            factors = tuple(map(tuple, rows.tolist()) if rows.ndim == 2 else rows.tolist())
+            if not 0 < rows.shape[-1] <= states[name] or (isinstance(state, int) and state < 0):
                 raise ValueError(
                     f"{name} has {states[name]} states, but its reported_quantities() gives "
                     f"{state!r} for {key!r}. Give a state's number, or a factor for each state."

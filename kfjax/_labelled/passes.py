@@ -46,7 +46,7 @@ def _stacked(problem: Problem, quantities: tuple[Quantity, ...]) -> View:
     def single(quantity: Quantity) -> View:
         if quantity.factors is None:
             return views.contribution(problem, quantity.components)
-        factors = jnp.asarray([quantity.factors], problem.system.y.dtype)
+        factors = jnp.atleast_2d(jnp.asarray(quantity.factors, problem.system.y.dtype))
         return views.combination(problem, next(iter(quantity.components), None), factors)
 
     rows, offsets = zip(*map(single, quantities), strict=True)

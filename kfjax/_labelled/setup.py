@@ -150,7 +150,7 @@ class Setup(Record):
     def row(self, name: str, series: int = 0) -> int:
         """Where a quantity stands among the results of a pass."""
         names, count = tuple(self.quantities), len(self.sample.columns)
-        sizes = [count if x.factors is None else 1 for x in self.quantities.values()]
+        sizes = [count if x.per_series else 1 for x in self.quantities.values()]
         position = names.index(check_name(name, names))
         return sum(sizes[:position]) + min(series, sizes[position] - 1)
 

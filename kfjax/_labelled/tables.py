@@ -39,9 +39,9 @@ def estimate_columns(name: str, estimates: Estimates, limits: bool = True) -> Co
 def quantity_columns(
     fitted: Fitted, estimates: Estimates, rows: slice, series: int, limited: Collection[str] | None
 ) -> Columns:
-    """Each quantity, with limits if it is `limited`. With several series, only effects on one."""
+    """Each quantity, with limits if it is `limited`. With several series, only those of one."""
     for name, quantity in fitted.quantities.items():
-        if quantity.factors is not None and fitted.sample.is_several:
+        if not quantity.per_series and fitted.sample.is_several:
             continue
         own = estimates[rows, fitted.row(name, series)]
         yield from estimate_columns(name, own, limited is None or name in limited)
@@ -139,7 +139,10 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
 def weights(fitted: Fitted) -> pd.DataFrame:
     """Each weight at the last time, with its test."""
     named = {
-        x.weight: fitted.row(name) for name, x in fitted.quantities.items() if x.weight is not None
+        label: fitted.row(name, series)
+        for name, x in fitted.quantities.items()
+        if x.weight is not None
+        for series, label in enumerate(_for_each(fitted, x.weight) if x.per_series else [x.weight])
     }
     last = fitted.smoothed[len(fitted.index) - 1][np.array(list(named.values()), int)]
     table = last.table(pd.Index(list(named), name="weight"))
@@ -152,14 +155,20 @@ def weights(fitted: Fitted) -> pd.DataFrame:
     return pd.concat([found.table(pd.Index(list(others), name="weight")), table])
 
 
+def _for_each(fitted: Fitted, weight: str) -> list[str]:
+    several = [f"{weight}[{series}]" for series in fitted.sample.columns]
+    return several if fitted.sample.is_several else [weight]
+
+
 def weight_parameters(fitted: Fitted) -> dict[str, str]:
     """For each weight that is a parameter, by its regressor's name, its row among those."""
-    names, found = elements(fitted.fit.model), {}
+    names, found = elements(fitted.fit.model, tuple(map(str, fitted.sample.columns))), {}
     taken = {x.weight for x in fitted.quantities.values()}
     for slot in slots(fitted.fit.model):
         own = getattr(slot.owner, "explanatory_series", lambda: None)()
-        if slot.field == "weights" and own and len(own[0]) == len(names[slot.name]):
-            for column, element in zip(own[0], names[slot.name], strict=True):
+        columns = [x for name in own[0] for x in _for_each(fitted, name)] if own else []
+        if slot.field == "weights" and own and len(columns) == len(names[slot.name]):
+            for column, element in zip(columns, names[slot.name], strict=True):
                 prefix = slot.name.replace(".weights", "_") * (column in taken or column in found)
                 found[prefix + column] = element
     return found
