@@ -1,16 +1,16 @@
 """A cycle whose period is estimated."""
 
 import dataclasses
-from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components.common import scalar
+from kfjax._components.copies import Copies
 from kfjax._core.arrays import concrete
-from kfjax._core.component import Component
 from kfjax._core.constraints import Constraint, Interval, Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.initial import Diffuse, Known
@@ -36,7 +36,7 @@ class _Period(Constraint):
             raise ValueError(f"{name} is {value}, but must be more than 2 steps.")
 
 
-class Cycle(Component):
+class Cycle(Copies):
     """A damped stochastic cycle: two states that turn by `2π / period` and shrink at each step.
 
     It starts from its stationary distribution, with variance `variance / (1 - damping²)`.
@@ -45,6 +45,10 @@ class Cycle(Component):
         period: In steps, more than 2. `fit` starts from the peak of the periodogram.
         damping: From 0 to 1. A value of exactly 1 is kept fixed, and the start is then diffuse.
         variance: Of the disturbance of each state.
+        series: How many series get a copy, all of one period and damping. The variance
+            is then a covariance matrix.
+        correlated: If false, that matrix is diagonal.
+        rank: Of that matrix, if it is to be less than `series`.
     """
 
     period: Parameter = parameter(_Period())
@@ -52,7 +56,6 @@ class Cycle(Component):
     variance: Parameter = parameter(Variance())
     name: str = eqx.field(default="cycle", static=True)
     _undamped: bool = eqx.field(default=False, static=True, repr=False)
-    scalable: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -61,29 +64,36 @@ class Cycle(Component):
         variance: Parameter = None,
         *,
         name: str = "cycle",
+        series: int = 1,
+        correlated: bool = True,
+        rank: int | None = None,
     ) -> None:
+        self.series, self.correlated, self.rank = series, correlated, rank
         self._undamped = damping is not None and bool(np.all(concrete(unwrap(damping)) == 1))
         self.damping = Fixed(unwrap(damping)) if self._undamped else damping
         self.period, self.variance, self.name = period, variance, name
 
     def build(self) -> StateSpace:
-        variance = scalar(self, "variance")
+        variance = self.matrix("variance")
         period, damping = (scalar(self, x).astype(variance.dtype) for x in ("period", "damping"))
         cos, sin = jnp.cos(2 * np.pi / period), jnp.sin(2 * np.pi / period)
         eye = np.eye(2, dtype=variance.dtype)
+        cov = jnp.kron(eye, variance)
         return StateSpace(
-            transition=damping * jnp.array([[cos, sin], [-sin, cos]]),
-            observation=eye[:1],
-            state_cov=variance * eye,
-            observation_cov=0 * eye[:1, :1],
+            transition=self.repeated(damping * jnp.array([[cos, sin], [-sin, cos]])),
+            observation=self.repeated(eye[:1]),
+            state_cov=cov,
+            observation_cov=np.zeros(variance.shape, cov.dtype),
             initial=Diffuse()
             if self._undamped
-            else Known(0 * eye[0], variance / (1 - damping**2) * eye),
+            else Known(np.zeros(len(cov), cov.dtype), cov / (1 - damping**2)),
         )
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         damping = jnp.asarray(0.9, y.dtype)
-        return {"period": _peak(y[:, 0]), "damping": damping, "variance": step_variance(y) / 3}
+        variance, middle = self.guess(step_variance, y) / 3, self.series // 2
+        period = jnp.sort(jax.vmap(_peak, 1)(y))[middle] if middle else _peak(y[:, 0])
+        return {"period": period, "damping": damping, "variance": variance}
 
 
 def _peak(y: Float[Array, " time"]) -> Float[Array, ""]:

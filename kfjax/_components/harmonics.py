@@ -1,22 +1,20 @@
 """A seasonal pattern made of sine waves."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from kfjax._components.common import diffuse_model
-from kfjax._core.component import Component
+from kfjax._components.copies import Copies
 from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Parameter, parameter, unwrap
 
 
-class Harmonics(Component):
+class Harmonics(Copies):
     """Sine waves of 1, 2, ... `count` cycles to a period, whose amplitudes and phases wander.
 
     The states are the waves, then their conjugates. They start diffuse. A wave of period 2 has no
@@ -26,13 +24,15 @@ class Harmonics(Component):
         period: The steps in a cycle, at least 2 and perhaps fractional; or several such.
         count: The waves for each period. By default all, which is half the period.
         variance: Of the disturbance of each state: one for each period, or one number for all.
+        series: How many series get a copy. A variance is then a covariance matrix.
+        correlated: If false, that matrix is diagonal.
+        rank: Of that matrix, if it is to be less than `series`.
     """
 
     period: tuple[float, ...] = eqx.field(static=True)
     count: tuple[int, ...] = eqx.field(static=True)
     variance: Parameter = parameter(Variance())
     name: str = eqx.field(default="harmonics", static=True)
-    scalable: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -41,7 +41,11 @@ class Harmonics(Component):
         variance: Parameter = None,
         *,
         name: str = "harmonics",
+        series: int = 1,
+        correlated: bool = True,
+        rank: int | None = None,
     ) -> None:
+        self.series, self.correlated, self.rank = series, correlated, rank
         periods = np.atleast_1d(period)
         numeric = periods.dtype.kind in "iuf" and periods.ndim == 1 and periods.size
         if not (numeric and ((periods >= 2) & (periods < np.inf)).all()):
@@ -64,11 +68,15 @@ class Harmonics(Component):
 
     def __check_init__(self) -> None:
         variance = unwrap(self.variance)
-        if variance is not None and variance.shape not in ((), (len(self.period),)):
+        shapes = (), (len(self.period),)
+        if self.series == 1 and variance is not None and variance.shape not in shapes:
             raise ValueError(
                 f"{self.name}.variance has shape {variance.shape}, but needs shape () or "
                 f"({len(self.period)},), one for each period."
             )
+
+    def variance_count(self) -> int:
+        return len(self.period)
 
     def _waves(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct frequencies, in cycles for each step, and the period that each is of."""
@@ -84,16 +92,17 @@ class Harmonics(Component):
         cos, sin = np.diag(np.cos(angles)), np.diag(np.sin(angles))
         size = 2 * waves - int(frequencies[-1] == 0.5)
         transition = np.block([[cos, sin], [-sin, cos]])[:size, :size]
-        variances = jnp.broadcast_to(self.variance, (len(self.period),))[np.tile(owners, 2)[:size]]
-        return diffuse_model(transition, np.arange(size)[None] < waves, variances)
+        variances = jnp.broadcast_to(self.variance, (len(self.period), *self.variance_shape))
+        observation = np.arange(size)[None] < waves
+        return self.diffuse_copies(transition, observation, variances[np.tile(owners, 2)[:size]])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        guess = step_variance(y) / (100 * sum(self.count))
+        guess = self.guess(step_variance, y) / (100 * sum(self.count))
         each = self.variance is None and len(self.period) > 1
-        return {"variance": jnp.full(len(self.period), guess) if each else guess}
+        return {"variance": jnp.stack([guess] * len(self.period)) if each else guess}
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
-        return [f"{period:g}" for period in self.period]
+        return self.with_series([f"{period:g}" for period in self.period], field, series)
 
     def in_words(self) -> str:
-        return "harmonics of period " + " and ".join(self.element_names("variance", ()))
+        return "harmonics of period " + " and ".join(f"{period:g}" for period in self.period)

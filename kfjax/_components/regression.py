@@ -1,16 +1,18 @@
 """Regression on explanatory series."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._components.arma_arguments import shaped
 from kfjax._components.arma_constraints import Location
-from kfjax._components.common import diffuse_model
+from kfjax._components.copies import Copies
 from kfjax._components.regression_start import rough_weights
 from kfjax._core.arrays import as_array, concrete
 from kfjax._core.component import Component, Sum, check_name, parts_of
@@ -31,7 +33,7 @@ from kfjax._core.positions import RowLabels, index_of, is_row_numbers
 from kfjax._runtime.products import matmul
 
 
-class Regression(Component):
+class Regression(Copies):
     """Explanatory series, `x[t] @ weights[t]`. By default the weights are diffuse states.
 
     Args:
@@ -43,6 +45,10 @@ class Regression(Component):
         diffuse: If false, it has no states, and the weights are parameters that `fit` estimates.
         weights: With `diffuse=False`, one for each column. In a list, single ones may be `Fixed`.
         columns: The names of the columns. By default those of a pandas `x`, or else `x1`, `x2`, ...
+        series: How many series get weights of their own. A variance is then a covariance matrix,
+            and `weights` has shape `(column, series)`.
+        correlated: If false, that matrix is diagonal.
+        rank: Of that matrix, if it is to be less than `series`.
     """
 
     x: Float[Array, "time column"]
@@ -52,7 +58,6 @@ class Regression(Component):
     weights: Parameter = parameter(Location(), default=ABSENT)
     name: str = eqx.field(default="regression", static=True)
     _labels: RowLabels = eqx.field(default=RowLabels(), static=True, repr=False, init=False)
-    scalable: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -64,7 +69,11 @@ class Regression(Component):
         weights: Parameter = None,
         columns: Sequence[str] | None = None,
         name: str = "regression",
+        series: int = 1,
+        correlated: bool = True,
+        rank: int | None = None,
     ) -> None:
+        self.series, self.correlated, self.rank = series, correlated, rank
         self.name, self.x = name, _as_table(x, f"{name}.x")
         self._labels, count = RowLabels(index_of(x), self.x), self.x.shape[1]
         self.columns = _column_names(x, count) if columns is None else tuple(map(str, columns))
@@ -79,7 +88,7 @@ class Regression(Component):
                 f"not {moving!r}."
             )
         self.moving = tuple(np.broadcast_to(flags, count).tolist())
-        self.variance = _as_variances(variance, sum(self.moving), name)
+        self.variance = _as_variances(variance, sum(self.moving), name, series)
         if diffuse and weights is not None:
             raise ValueError(f"{name} is given weights, but they are diffuse. Add diffuse=False.")
         if not diffuse and any(self.moving):
@@ -88,33 +97,42 @@ class Regression(Component):
                 "columns in a Regression of their own."
             )
         because = f"{name}.x has shape {self.x.shape}"
-        self.weights = ABSENT if diffuse else shaped(weights, f"{name}.weights", (count,), because)
+        shape = count, *self.variance_shape[:1]
+        self.weights = ABSENT if diffuse else shaped(weights, f"{name}.weights", shape, because)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may lack these fields, and without them would be another kind of pytree."""
-        vars(self).update({"weights": ABSENT, "_labels": RowLabels()} | state)
+        super().__setstate__({"weights": ABSENT, "_labels": RowLabels()} | state)
 
     @property
     def diffuse(self) -> bool:
         """Whether the weights are states, and not parameters."""
         return is_absent(self.weights)
 
+    def variance_count(self) -> int:
+        return sum(self.moving)
+
     def build(self) -> StateSpace:
         if not self.diffuse:
             effect = self._effect(self.weights)
-            none, zero = np.zeros((0, 0), effect.dtype), np.zeros((1, 1), effect.dtype)
+            none, zero = np.zeros((0, 0), effect.dtype), np.zeros((self.series,) * 2, effect.dtype)
             return StateSpace(none, zero[:, :0], none, zero, Diffuse(), None, None, effect)
         eye, count = np.eye(len(self.moving)), sum(self.moving)
-        variances = jnp.broadcast_to(self.variance, (count,)) if count else self.x[0, :0]
-        return diffuse_model(eye, self.x[:, None], variances, eye[:, list(self.moving)])
+        variances = (
+            jnp.broadcast_to(self.variance, (count, *self.variance_shape))
+            if count
+            else self.x[0, :0]
+        )
+        return self.diffuse_copies(eye, self.x[:, None], variances, eye[:, list(self.moving)])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if not any(self.moving):
             return {field: scale[0] for field, scale in self.scales(y).items()}
         sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
-        guess = step_variance(y) / 100 / jnp.where(sizes > 0, sizes, 1)
-        shared = self.variance is not None and jnp.ndim(unwrap(self.variance)) == 0
-        return {"variance": guess.min() if shared else guess}
+        sizes = jnp.where(sizes > 0, sizes, 1)
+        if self.variance is not None and jnp.shape(unwrap(self.variance)) == self.variance_shape:
+            sizes = sizes.max()
+        return {"variance": self.guess(lambda y: step_variance(y) / 100 / sizes, y)}
 
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if self.diffuse:
@@ -123,7 +141,9 @@ class Regression(Component):
             raise ValueError(
                 f"{self.name}.x has {len(self.x)} rows, but y has {len(y)}. Give one for each."
             )
-        return {"weights": rough_weights(self.x.astype(y.dtype), y[:, 0])}
+        self.check_series(y)
+        rough = functools.partial(rough_weights, self.x.astype(y.dtype))
+        return {"weights": rough(y[:, 0]) if self.series == 1 else jax.vmap(rough, 1, -1)(y)}
 
     def unexplained(self, y: Float[Array, "time series"]) -> Float[Array, "time series"]:
         if self.diffuse:
@@ -132,10 +152,10 @@ class Regression(Component):
         weights = rough if is_missing(self.weights) else unwrap(self.weights)
         return y - self._effect(jnp.asarray(weights, y.dtype))
 
-    def _effect(self, weights: Float[Array, " column"]) -> Float[Array, "time 1"]:
+    def _effect(self, weights: Float[Array, "column ..."]) -> Float[Array, "time series"]:
         """NaN where a regressor is, but with a finite gradient."""
-        gaps = jnp.isnan(self.x)
-        effect = matmul(jnp.where(gaps, 0, self.x).astype(weights.dtype), weights[:, None])
+        gaps, weights = jnp.isnan(self.x), weights.reshape(-1, self.series)
+        effect = matmul(jnp.where(gaps, 0, self.x).astype(weights.dtype), weights)
         return jnp.where(gaps.any(axis=1, keepdims=True), jnp.nan, effect)
 
     def row_times(self) -> Any:
@@ -144,15 +164,16 @@ class Regression(Component):
     def explanatory_series(self) -> tuple[tuple[str, ...], Float[Array, "time column"]]:
         return self.columns, self.x
 
-    def reported_quantities(self) -> dict[str, int | Sequence[float]]:
-        return {f"weight_{x}": state for state, x in enumerate(self.columns) if self.diffuse}
+    def reported_quantities(self) -> dict[str, Any]:
+        count, k = len(self.columns), self.series
+        states = range(count) if k == 1 else np.eye(count * k).reshape(count, k, -1).tolist()
+        return {f"weight_{x}": states[i] for i, x in enumerate(self.columns) if self.diffuse}
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
-        return [
-            x
-            for x, moves in zip(self.columns, self.moving, strict=True)
-            if moves or field == "weights"
-        ]
+        pairs = zip(self.columns, self.moving, strict=True)
+        return self.with_series(
+            [x for x, moves in pairs if moves or field == "weights"], field, series
+        )
 
     def with_explanatory_series(self, values: ArrayLike) -> "Regression":
         table = _as_table(values, f"{self.name}.x")
@@ -190,13 +211,13 @@ def _column_names(x: Any, count: int) -> tuple[str, ...]:
     return tuple(f"x{i}" if label is None else str(label) for i, label in enumerate(labels, 1))
 
 
-def _as_variances(variance: Parameter, count: int, name: str) -> Parameter:
+def _as_variances(variance: Parameter, count: int, name: str, series: int) -> Parameter:
     if variance is None:
         return None if count else ABSENT
     if not count:
         raise ValueError(f"{name} has a variance, but its weights are constant. Add moving=True.")
     values = unwrap(variance := as_parameter(variance, "variance"))
-    if values.shape not in ((), (count,)):
+    if series == 1 and values.shape not in ((), (count,)):
         raise ValueError(
             f"{name}.variance has shape {values.shape}, but needs shape () or ({count},), one for "
             "each moving weight."

@@ -1,13 +1,10 @@
 """A seasonal pattern of free shape."""
 
-from typing import ClassVar
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from kfjax._components.common import diffuse_model, scalar
-from kfjax._core.component import Component
+from kfjax._components.copies import Copies
 from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import StateSpace
@@ -23,7 +20,7 @@ def _as_period(period: float) -> int:
     return int(period)
 
 
-class Seasonal(Component):
+class Seasonal(Copies):
     """A pattern in which any `period` successive values sum to noise.
 
     Its `period - 1` states are its value now and at the times before. They start diffuse.
@@ -31,22 +28,24 @@ class Seasonal(Component):
     Args:
         period: The number of steps in a cycle.
         variance: Of that sum. With zero the pattern repeats exactly.
+        series: How many series get a copy. A variance is then a covariance matrix.
+        correlated: If false, that matrix is diagonal.
+        rank: Of that matrix, if it is to be less than `series`.
     """
 
     period: int = eqx.field(static=True, converter=_as_period)
     variance: Parameter = parameter(Variance())
     name: str = eqx.field(default="seasonal", static=True, kw_only=True)
-    scalable: ClassVar[bool] = True
 
     def build(self) -> StateSpace:
         size = self.period - 1
         transition = np.eye(size, k=-1)
         transition[0] = -1
         first = np.eye(1, size)
-        return diffuse_model(transition, first, scalar(self, "variance")[None], first.T)
+        return self.diffuse_copies(transition, first, self.matrix("variance")[None], first.T)
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": step_variance(y) / 30}
+        return {"variance": self.guess(step_variance, y) / 30}
 
     def in_words(self) -> str:
         return f"seasonal of period {self.period}"

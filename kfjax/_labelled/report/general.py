@@ -123,6 +123,7 @@ class GeneralReport(Report):
             f"{self.extent()}{f', by the {self.each[0].unit}' * (self.each[0].unit != 'step')}.",
             Grid(pd.DataFrame([scores]).set_index("log-likelihood")),
             *self._parameters(),
+            *self._correlations(),
             *self.weights(),
             self.each[0].kind_of_limits(),
         ]
@@ -149,6 +150,20 @@ class GeneralReport(Report):
         table = table.dropna(axis=1, how="all").assign(**{"note": note} if note.any() else {})
         if len(note):
             yield Grid(readable(table))
+
+    def _correlations(self) -> Iterator[Grid]:
+        """Of each covariance between the series that is not diagonal."""
+        fit, count = self.fitted.fit, len(self.fitted.sample.columns)
+        names = [words.name for words in self.each]
+        for slot in slots(fit.model):
+            value = np.asarray(fit.parameters[slot.name])
+            if slot.constraint.is_variance and value.shape[-2:] == (count, count):
+                for i, cov in enumerate(value.reshape(-1, count, count)):
+                    sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+                    shown = (cov / np.outer(sd, sd)).round(12)[:MOST_SERIES, :MOST_SERIES]
+                    of = f"correlations in {slot.name}{f'[{i}]' * (value.ndim > 2)}"
+                    if np.tril(cov, -1).any():
+                        yield Grid(pd.DataFrame(shown, pd.Index(names, name=of), names))
 
     def weights(self) -> Iterator[Grid]:
         """Their table, if there are any."""
