@@ -34,6 +34,15 @@ class Terms(NamedTuple):
         """The terms, added up."""
         return -(self.count * math.log(2 * math.pi) + self.log_det + self.squares) / 2
 
+    def plus(self, sums: Float[Array, " 3"]) -> "Terms":
+        """With more added to `log_det`, `squares` and `count`."""
+        log_det, squares, count = (
+            self.log_det + sums[0],
+            self.squares + sums[1],
+            self.count + sums[2],
+        )
+        return Terms(log_det, squares, count, self.undetermined)
+
 
 class State(NamedTuple):
     """The predicted state, and the running sums of `log_det`, `squares` and `count`."""
