@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from kfjax._core.arrays import check_shape, is_traced
+from kfjax._core.collapse import suited, terms_and_outcome
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
-from kfjax._core.marginal import likelihood_terms
 from kfjax._core.model import Model, varying
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, make_problem, resolve, set_up
@@ -51,7 +51,9 @@ def log_likelihood(
             are scaled.
     """
     data = _data(model, y, observed)
-    outcome = _log_likelihood(model, *data, check_method(method).for_data(*data), bool(marginal))
+    outcome = _log_likelihood(
+        model, *data, suited(check_method(method), model, *data), bool(marginal)
+    )
     outcome.report()
     return outcome.log_likelihood
 
@@ -60,8 +62,7 @@ def log_likelihood(
 def _log_likelihood(
     model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
 ) -> Outcome:
-    problem = make_problem(model, y, observed).for_method(method)
-    return problem.outcome(likelihood_terms(method, problem.system, marginal), method)
+    return terms_and_outcome(model, y, observed, method, marginal)[1]
 
 
 def filter(

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from kfjax._core.arrays import is_traced, warn
+from kfjax._core.collapse import suited
 from kfjax._core.component import Component, parts_of
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
@@ -101,7 +102,9 @@ def attempt(
     model: Model, y: Array | np.ndarray, settings: Settings, limits: np.ndarray
 ) -> tuple[Fit, Outcome]:
     """`fit` without its errors and warnings."""
-    if (method := choose_method(settings.method, model, y).for_data(y)) is not settings.method:
+    if (
+        method := choose_method(suited(settings.method, model, y), model, y)
+    ) is not settings.method:
         settings = dataclasses.replace(settings, method=method)
     if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
@@ -122,7 +125,8 @@ def attempt(
 
 def as_given(model: Model, y: np.ndarray, settings: Settings) -> tuple[Fit, Outcome]:
     """Like `attempt`, with every parameter at the value that the model has."""
-    likelihood = Likelihood(settings.method, settings.tune_in, False, settings.marginal)
+    method = suited(settings.method, model, y)
+    likelihood = Likelihood(method, settings.tune_in, False, settings.marginal)
     terms, outcome = _terms(likelihood, *padded(unwrap(model), y))
     held, none = Coordinates(all_fixed(model), ()), np.zeros((), np.int32)
     optimum = Optimum(held, np.zeros(0, y.dtype), np.ones((), y.dtype), none > 0, y, likelihood)  # type: ignore[arg-type]

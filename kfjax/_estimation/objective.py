@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from kfjax._core.marginal import likelihood_terms
+from kfjax._core.collapse import terms_and_outcome
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, make_problem
 from kfjax._core.status import nan_if_invalid
@@ -28,11 +28,10 @@ class Likelihood:
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""
+        if not self.tune_in:
+            return terms_and_outcome(model, y, None, self.method, self.marginal)
         problem = make_problem(model, y).for_method(self.method)
         system = problem.system
-        if not self.tune_in:
-            terms = likelihood_terms(self.method, system, self.marginal)
-            return terms, problem.outcome(terms, self.method)
         early = system.observed & (jnp.arange(system.steps) < self.tune_in)[:, None]
         both = lax.map(
             lambda observed: self.method.likelihood(system.replace(observed=observed)),

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from kfjax._components.periods import Periods
+from kfjax._core.collapse import Collapsed
 from kfjax._core.factor import FactorPlus
 from kfjax._core.parameters import PartlyFixed
 from kfjax._estimation.coordinates import Coordinates
@@ -20,7 +21,7 @@ from kfjax._estimation.result import Optimum
 from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
 
-_INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
+_INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum, Collapsed
 STORED.update({cls.__name__: cls for cls in _INNER})
 
 
