@@ -215,8 +215,13 @@ _posterior_of = functools.lru_cache(maxsize=8)(posterior)
 
 
 @in_float64
-def fit_sample(sample: Sample, template: Model, settings: Settings, checked: bool = True) -> Fitted:
-    """Estimate the model. If it is `checked`, the data have to determine all of it."""
+def fit_sample(
+    sample: Sample, template: Model, settings: Settings, checked: bool = True, eager: bool = True
+) -> Fitted:
+    """Estimate the model. If it is `checked`, the data have to determine all of it.
+
+    If `eager`, it meanwhile compiles what the tables of an `Analysis` need.
+    """
     setup = Setup(sample, template, settings)
     model, y = setup.model_and_data(template, len(setup.index))
     outline, series = setup.outline, len(sample.columns)
@@ -231,7 +236,8 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
                 "Drop that column, or give all the parameters."
             )
         ones = {name: np.ones(shape) for name, shape in outline.shapes.items()}
-        passes.expect(setup.task_for(with_numbers(template, ones)))
+        if eager:
+            passes.expect(setup.task_for(with_numbers(template, ones)))
         result, outcome = attempt(model, y, options, limits)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
@@ -239,7 +245,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     if outcome.needs_roots and "method" not in settings.fit_options:
         more = {**settings.fit_options, "method": SquareRoot()}
         settings = dataclasses.replace(settings, fit_options=more, changed_method=True)
-        return fit_sample(sample, template, settings, checked)
+        return fit_sample(sample, template, settings, checked, eager)
     if outcome.needs_roots and result.status == Status.OK:
         warn(Status.LOST_DIGITS.message)
     # NumPy keeps their precision outside this function.
@@ -253,7 +259,7 @@ def fit_sample(sample: Sample, template: Model, settings: Settings, checked: boo
     if checked or result.status not in (Status.OK, Status.UNIDENTIFIED) or not result.converged:
         report(result, outcome, limits)
     fitted = Fitted(sample, template, settings, result)
-    if result.parameter_count:
+    if result.parameter_count and eager:
         fitted.surface.expect()
     return fitted
 

@@ -29,7 +29,12 @@ class Scale(NamedTuple):
     @property
     def is_original(self) -> bool:
         """Whether it changes nothing."""
-        return self == Scale()
+        return not np.ndim(self.centre) and self == Scale()
+
+    def of(self, series: int) -> "Scale":
+        """That of one among several series."""
+        centre, spread = (float(x[series]) if np.ndim(x) else x for x in self[1:])
+        return Scale(self.log, centre, spread)
 
     def standardizing(self, values: np.ndarray) -> "Scale":
         """The scale on which these values have mean 0 and standard deviation 1."""

@@ -28,7 +28,7 @@ class Words:
     }
 
     def __init__(self, fitted: Fitted, series: int = 0) -> None:
-        self.fitted, self.series, self.scale = fitted, series, fitted.sample.scale
+        self.fitted, self.series, self.scale = fitted, series, fitted.sample.scale.of(series)
         name = fitted.sample.columns[series]
         self.name = "the series" if name is None or name == "" else str(name)
         self.scaled = "log of " * self.scale.log + self.name
