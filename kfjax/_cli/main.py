@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.adjust import adjust
+from kfjax._cli.nowcast import nowcast
 from kfjax._cli.runtime import guarded
 from kfjax._cli.study import study
 from kfjax._cli.trend import trend
@@ -43,7 +44,7 @@ def _kfjax(
     """
 
 
-for _command in (trend, adjust, study, trendspotter):
+for _command in (trend, adjust, nowcast, study, trendspotter):
     app.command(_command.__name__)(guarded(_command))
 
 

@@ -1,6 +1,7 @@
 """Choose the cells that make up the series, its regressors and their times."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,7 +12,11 @@ from kfjax._files.numbers import any_number
 from kfjax._files.stamps import Kind, Stamp
 from kfjax._files.time_columns import find_time_columns, named_time_columns, period_columns
 from kfjax._files.times import read_times
-from kfjax._files.words import STATION_NAMES, fold
+from kfjax._files.words import STATION_NAMES, fold, quote
+
+
+class EveryColumn(str):
+    """In place of a column's name: the first that holds values, with all others as regressors."""
 
 
 class Values(NamedTuple):
@@ -40,9 +45,10 @@ def select(
     notes: list[str],
 ) -> Selection:
     """Take the columns that the options name, and find the rest if only one choice is sensible."""
-    series = [] if column is None else [table.find(column, "--column")]
+    every = isinstance(column, EveryColumn)
+    series = [] if column is None or every else [table.find(column, "--column")]
     explanatory = [table.find(name, "--regressors") for name in regressors]
-    periods = {} if series else period_columns(table)
+    periods = {} if series or every else period_columns(table)
     if time is None:
         times = find_time_columns(table, [*series, *explanatory, *periods])
     else:
@@ -58,9 +64,14 @@ def select(
             )
         return _unfolded(table, periods, stamps, list(times.values()))
 
+    if every:
+        series = _value_columns(table, list(times.values()), stamps)
     series = series or [_only_value_column(table, [*times.values(), *explanatory], stamps)]
     chosen = series + explanatory
     values = [Values(c.name or f"column {c.position + 1}", c.label, table.cells(c)) for c in chosen]
+    for name, count in Counter(value.name for value in values).items() if every else ():
+        if count > 1:
+            raise ValueError(f"{count} columns are called {quote(name)}; give each its own name")
     if len({value.name for value in values}) < len(values):
         raise ValueError(
             f"the series and the regressors ({listing(chosen)}) repeat a name; give --column and "
@@ -79,6 +90,15 @@ def _warn_of_skipped_lines(table: Columns) -> None:
                 stacklevel=2,
             )
             return
+
+
+def _value_columns(table: Columns, taken: list[Column], stamps: list[Stamp]) -> list[Column]:
+    free = [column for column in table.all if column not in taken]
+    numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
+    for column in free:
+        if column.name and column not in numeric:
+            warnings.warn(f"{column.label} holds no numbers, and is left out", stacklevel=2)
+    return [column for column in numeric if not _only_labels_rows(table, column, stamps)]
 
 
 def _only_value_column(table: Columns, taken: list[Column], stamps: list[Stamp]) -> Column:

@@ -13,7 +13,7 @@ from kfjax._files.delimited import split_text
 from kfjax._files.grid import Grid, sample
 from kfjax._files.layout import find_table
 from kfjax._files.numbers import NumberReader
-from kfjax._files.selection import Selection, select
+from kfjax._files.selection import EveryColumn, Selection, select
 from kfjax._files.stamps import Kind
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
 from kfjax._files.words import quote
@@ -112,7 +112,7 @@ def read_table(
         else:
             groups = values.groupby(level=0)
             values = groups.agg(duplicates).where(groups.count() > 0)
-        return _assemble(values, timeline, chosen, notes, title)
+        return _assemble(values, timeline, chosen, notes, title, isinstance(column, EveryColumn))
     except ValueError as error:
         raise ValueError(f"{printable(source_name(source))}: {error}") from None
 
@@ -187,10 +187,15 @@ def _refuse_duplicates(
 
 
 def _assemble(
-    values: pd.DataFrame, timeline: Timeline, chosen: Selection, notes: list[str], title: str | None
+    values: pd.DataFrame,
+    timeline: Timeline,
+    chosen: Selection,
+    notes: list[str],
+    title: str | None,
+    wide: bool,
 ) -> Table:
-    label = chosen.values[0].label
-    observed = values.index[values[0].notna()]
+    label = counted(len(chosen.values), "column") if wide else chosen.values[0].label
+    observed = values.index[values.notna().any(axis=1) if wide else values[0].notna()]
     if observed.empty:
         raise ValueError(f"{label} has no values; choose another with --column")
     first, last = int(observed.min()), int(observed.max())
@@ -203,7 +208,8 @@ def _assemble(
     names = [column.name for column in chosen.values]
     description = (
         f"Read {label}: {timeline.label(first)} to {timeline.label(last)}, {timeline.frequency}, "
-        f"{counted(observed.size, 'value')}, {counted(last + 1 - first - observed.size, 'gap')}"
+        f"{counted(observed.size, 'row' if wide else 'value')}, "
+        f"{counted(last + 1 - first - observed.size, 'gap')}"
         + (f" ({'; '.join(notes)})." if notes else ".")
     )
     regressors = values.iloc[:, 1:].set_axis(names[1:], axis="columns")

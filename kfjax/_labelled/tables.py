@@ -97,7 +97,7 @@ def framed(
     if not sample.scale.is_original:
         named, original = dict(columns), np.append(sample.values[:, series], np.nan)
         columns += [("observed_original", original[np.minimum(rows, len(sample))])] + [
-            (f"{name}_original{end}", sample.scale.back(named[name + end]))
+            (f"{name}_original{end}", sample.scale.of(series).back(named[name + end]))
             for name in dict.fromkeys([*_LEVELS, *levels])
             for end in ("", "_lower", "_upper")
             if name + end in named

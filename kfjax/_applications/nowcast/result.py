@@ -2,23 +2,29 @@
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any, Self
+import itertools
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 
 from kfjax._applications.entry import sample_of
-from kfjax._applications.nowcast.report import NowcastReport
+from kfjax._applications.nowcast import panel
+from kfjax._applications.nowcast.report import FactorReport, NowcastReport
+from kfjax._components.factors import DynamicFactor
 from kfjax._components.varma import VARMA
+from kfjax._core.arrays import warn
 from kfjax._core.model import Model
 from kfjax._core.problem import resolve
 from kfjax._core.times import label
 from kfjax._core.verbs import check_count
 from kfjax._estimation.coordinates import all_fixed, values
 from kfjax._estimation.result import Fit
-from kfjax._labelled import passes
+from kfjax._labelled import news, passes
 from kfjax._labelled.analysis import Analysis, prepared
+from kfjax._labelled.axis import as_index
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.report.base import Report, Result
@@ -39,6 +45,9 @@ def nowcast(
     steps: int = 4,
     confidence: float = 0.95,
     limits: Limits = "full",
+    factors: int | None = None,
+    quarterly: pd.DataFrame | pd.Series | None = None,
+    idiosyncratic: Literal["white", "ar1"] = "ar1",
 ) -> "Nowcast":
     """Estimate what the slower series have not yet reported, and forecast them all.
 
@@ -51,16 +60,35 @@ def nowcast(
         steps: How far to forecast past the last row. A regressor needs rows for these times too.
         confidence: The probability between the limits.
         limits: As for `analyze`.
+        factors: In place of a model: standardise each series, and fit a `DynamicFactor` with this
+            many factors. The results are in the original units.
+        quarterly: Quarterly growth rates, to go with monthly `data`. They become the last columns,
+            with each value in the last month of its quarter. Without a model, `factors` is then 1.
+        idiosyncratic: For that `DynamicFactor`.
     """
     (sample, given), steps = sample_of(data, several=True), check_count(steps, "steps", 0)
     if sample.columns[0] is None:
         sample = dataclasses.replace(sample, columns=pd.RangeIndex(1))
+    monthly = len(sample.columns)
+    if quarterly is not None:
+        sample, before = panel.joined(sample, quarterly)
+        given, factors = given + before, 1 if factors is None and model is None else factors
+    if factors is not None:
+        if model is not None:
+            raise ValueError("Give nowcast either a model or factors=, and not both.")
+        panel.check_factors(check_count(factors, "factors"), sample)
+        slow = range(monthly, len(sample.columns))
+        model = DynamicFactor(slow.stop, factors, idiosyncratic=idiosyncratic, quarterly=slow)
+        sample = panel.standardized(sample, model)
+    is_factor_model = isinstance(model, DynamicFactor)
+    for doubt in panel.doubts(sample, model) if isinstance(model, DynamicFactor) else ():
+        warn(doubt)
     model = VARMA(len(sample.columns), 1) if model is None else model
     sample, lacking = prepared(sample, given, model), any(x is None for x in values(model).values())
     if lacking and _builds(model):
         model = all_fixed(model, absent=None)
     settings = Settings(confidence, limits, estimate=lacking, student=False, forecast=steps)
-    fitted = fit_sample(sample, model, settings)
+    fitted = fit_sample(sample, model, settings, eager=not is_factor_model)
     return Nowcast(fitted.fit.model, fitted.fit if lacking else None, steps, confidence, fitted)
 
 
@@ -102,8 +130,8 @@ class Nowcast(Result):
 
     @property
     def log_likelihood(self) -> float:
-        """Of `data`."""
-        return float(self._filled[2])
+        """Of `data`, after any standardising."""
+        return float(self._filled[1])
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -125,36 +153,56 @@ class Nowcast(Result):
         """The upper limits for `mean`."""
         return self._frame(self._filled[0].limits[1])
 
-    @property
+    @functools.cached_property
+    @in_float64
     def cov(self) -> pd.DataFrame:
         """The covariances of the errors in `mean`. `cov.loc[time]` is the matrix for one time."""
         times, columns = self.mean.axes
         names = pd.Index(columns.to_flat_index(), tupleize_cols=False)
         index = pd.MultiIndex.from_product([times, names], names=["time", "series"])
-        return pd.DataFrame(self._filled[1].reshape(len(index), -1), index, columns)
+        spread = np.atleast_1d(self._fitted.sample.scale.spread)
+        cov = np.asarray(passes.filled(self._fitted.task)[1])[: len(times)] * np.outer(
+            spread, spread
+        )
+        return pd.DataFrame(cov.reshape(len(index), -1), index, columns)
 
     @functools.cached_property
     def table(self) -> pd.DataFrame:
         """A row for each value past the end of its series, by series and time.
 
         The columns are `mean`, `sd`, `lower`, `upper` and `kind`. That is "nowcast" up to the last
-        time at which any series is observed, and "forecast" after it.
+        time at which any series is observed, and "forecast" after it. A quarterly series has a row
+        for each quarter, which is a nowcast if it has begun by then.
         """
         (times, columns), ends = self.mean.axes, self._fitted.sample.ends
-        series, rows = np.nonzero(np.arange(len(times))[None] > ends[:, None])
+        step = np.where(np.isin(range(len(ends)), list(self._quarters)), 3, 1)
+        ahead = np.arange(len(times))[None] - ends[:, None]
+        series, rows = np.nonzero((ahead > 0) & (ahead % step[:, None] == 0))
         names = "mean", "sd", "lower", "upper"
         table = {name: getattr(self, name).to_numpy()[rows, series] for name in names}
         labels = [columns.to_flat_index()[series], times[rows]]
         index = pd.MultiIndex.from_arrays(labels, names=["series", "time"])
         return pd.DataFrame(
-            table | {"kind": np.where(rows <= ends.max(), "nowcast", "forecast")}, index
+            table | {"kind": np.where(rows - step[series] < ends.max(), "nowcast", "forecast")},
+            index,
         )
 
     @functools.cached_property
-    def _filled(self) -> tuple[Estimates, np.ndarray, np.ndarray]:
-        filled, cov, log_likelihood = self._fitted.ask(passes.filled)
-        rows = slice(len(self._fitted.sample) + self.steps)
-        return filled[rows], cov[rows], log_likelihood
+    def _filled(self) -> tuple[Estimates, np.ndarray, Estimates | None]:
+        """The data in original units, their log-likelihood, and the states of a factor model."""
+        (filled, log_likelihood, states), sample = (
+            self._fitted.ask(news.filled),
+            self._fitted.sample,
+        )
+        filled = filled[: len(sample) + self.steps]
+        means, seen = sample.scale.back(filled.means), np.nonzero(~np.isnan(sample.values))
+        means[:, *seen] = sample.values[seen]
+        filled = Estimates(means, filled.sds * sample.scale.spread, filled.inference)
+        return filled, log_likelihood, states
+
+    @functools.cached_property
+    def _quarters(self) -> dict[int, int]:
+        return panel.quarters_of(self.model, self._fitted.sample)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         sample = self._fitted.sample
@@ -168,30 +216,76 @@ class Nowcast(Result):
             series: A column's name.
             value: NaN withdraws a value.
         """
+        column = self._fitted.sample.column(series)
+        return self._with(self._row(time, column, self.steps + 1 + _LEEWAY), column, value)
+
+    def _row(self, time: Any, column: int, ahead: int) -> int:
+        """For a quarterly series, that of the last month of the quarter."""
         sample = self._fitted.sample
-        rows = sample.axis.resized(len(sample) + self.steps + 1 + _LEEWAY).between(time)
+        rows = sample.axis.resized(len(sample) + ahead).between(time)
+        if column in self._quarters and len(rows) <= 3:
+            return rows[0] + (self._quarters[column] - rows[0]) % 3
         if len(rows) > 1:
             raise ValueError(
                 f"{label(time)!r} names {len(rows)} times. "
                 f"Give one, written like {label(sample.axis.index[-1])}."
             )
-        return self._with(rows[0], sample.column(series), value)
+        return rows[0]
 
     def update_from(self, release: pd.DataFrame) -> Self:
         """The nowcast after all the values in a table, whose NaN entries change nothing.
 
-        It may hold only some of the series and times, or be a whole new edition of the data.
+        It may hold only some of the series and times, or be a whole new edition of the data. It may
+        be on months or on quarters. A quarterly value goes to the last month of its quarter.
         """
         if not (release := pd.DataFrame(release)).size:
             return self
         sample, table = self._fitted.sample, as_table(release)
         columns = np.array([sample.column(name) for name in table.columns], int)
-        rows = sample.axis.rows(table.index, "the release")
+        times, quarters = as_index(table.index, "the release"), self._quarters
+        on_quarters = panel.is_monthly(sample) and panel.has_quarters(times)
+        if on_quarters or (panel.is_monthly(sample) and quarters and set(columns) <= set(quarters)):
+            rows = panel.rows_of(sample, times, "the release")
+        else:
+            rows = sample.axis.rows(table.index, "the release")
         axis = sample.axis.resized(len(sample) + self.steps + len(rows) + _LEEWAY)
         for time in table.index[(rows < 0) | (rows >= len(axis))]:
             axis.between(time)  # raises
         i, j = np.nonzero(table.notna().to_numpy())
-        return self._with(rows[i], columns[j], table.to_numpy()[i, j])
+        rows, columns = rows[i], columns[j]
+        for column in np.unique(columns):
+            own, name = columns == column, sample.columns[column]
+            if column in quarters:
+                rows[own] = panel.quarter_ends(rows[own], quarters[column], sample, name)
+            elif on_quarters and isinstance(self.model, DynamicFactor):
+                raise ValueError(
+                    f"The release is on quarters, but {name!r} is monthly. Give months."
+                )
+        return self._with(rows, columns, table.to_numpy()[i, j])
+
+    def news(self, previous: "Nowcast", time: Any, series: Any) -> pd.DataFrame:
+        """What has moved one estimate since an earlier nowcast. The impacts add up to its change.
+
+        Args:
+            previous: The nowcast from which `update` or `update_from` led to this one.
+            time: A label of `mean`; for a quarterly series also a quarter, such as "2016Q3".
+            series: A column's name.
+
+        Returns:
+            A row for each new or revised value, with its `time` and `series`, what was `expected`
+            (for a revision, the old value), the `actual` value, its `weight` and its `impact`,
+            which is `weight * (actual - expected)`. A withdrawn value has NaN as its `actual`.
+        """
+        if not isinstance(previous, Nowcast) or not _continues(self._fitted, previous._fitted):
+            raise ValueError(
+                "news compares two nowcasts at the same parameters. Make the later one with "
+                "later = earlier.update_from(release), and call later.news(earlier, time, series)."
+            )
+        column = self._fitted.sample.column(series)
+        row, times = self._row(time, column, self.steps), len(self._fitted.sample) + self.steps
+        if row >= times:
+            raise ValueError(f"The quarter of {label(time)} ends after the forecast. Raise steps.")
+        return news.news(self._fitted, previous._fitted.sample.values, row, column)
 
     def _with(self, rows: Any, columns: Any, values: Any) -> Self:
         fitted = self._fitted.replace(self._fitted.sample.revised(rows, columns, values))
@@ -210,7 +304,7 @@ class Nowcast(Result):
         sample = self._fitted.sample
         names = list(sample.columns) if series is None else series
         columns = [sample.column(x) for x in (names if isinstance(names, list) else [names])]
-        return panels(self, sample.ends, columns, check_count(history, "history"))
+        return panels(self, sample.ends, columns, check_count(history, "history"), self._quarters)
 
     @property
     def plot_names(self) -> list[Any]:
@@ -218,7 +312,26 @@ class Nowcast(Result):
         return list(self._fitted.sample.columns)
 
     def _report(self) -> Report:
+        if isinstance(self.model, DynamicFactor):
+            return FactorReport(self.analysis, self._fitted, self, self._filled[2])
         return NowcastReport(self.analysis, self._fitted, self)
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _continues(later: Fitted, earlier: Fitted) -> bool:
+    def basis(x: Fitted) -> list:
+        return [*jax.tree.leaves((x.fit.model, x.sample.scale)), x.index[0], list(x.sample.columns)]
+
+    pairs = itertools.zip_longest(basis(later), basis(earlier))
+    same = all(x is y or np.array_equal(x, y) for x, y in pairs)
+    return same and len(earlier.sample) <= len(later.sample)
+
+
+def as_of(now: Nowcast, earlier: pd.DataFrame) -> Nowcast:
+    """At the same parameters, on nothing but an earlier edition of the data."""
+    rows, columns = np.nonzero(now.data.notna().to_numpy())
+    blank = now._with(rows, columns, np.nan)
+    vars(blank)["_quarters"] = now._quarters
+    return blank.update_from(earlier)

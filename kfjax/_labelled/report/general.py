@@ -229,7 +229,7 @@ class GeneralReport(Report):
             "start": label(fitted.index[0]),
             "end": label(fitted.index[-1]),
             "model": fitted.outline.words,
-            "scale": fitted.sample.scale._asdict(),
+            "scale": {k: np.asarray(x).tolist() for k, x in fitted.sample.scale._asdict().items()},
             "estimates": settings.estimates,
             "tune_in": settings.tune_in,
             "confidence": settings.confidence,
