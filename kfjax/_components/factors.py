@@ -150,9 +150,11 @@ class DynamicFactor(Collapsible):
         return self._space(np.arange(self.series), self._lags)
 
     def transition_pattern(self) -> np.ndarray:
+        return self._pattern(np.arange(self.series), self._lags)
+
+    def _pattern(self, rows: np.ndarray, lags: int) -> np.ndarray:
         ar = np.full((self.order, self.factors, self.factors), np.nan)
-        every = np.arange(self.series)
-        return self._transition(every, self._lags, ar, np.full(self.series, np.nan))
+        return self._transition(rows, lags, ar, np.full(self.series, np.nan))
 
     def collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
         if shape[1:] != (self.series,):
@@ -176,14 +178,15 @@ class DynamicFactor(Collapsible):
 
     def separated(
         self, y: Float[Array, "time series"], observed: Bool[Array, "time series"], plan: Collapsed
-    ) -> tuple[StateSpace, Rows]:
+    ) -> tuple[StateSpace, np.ndarray, Rows]:
         kept = np.array(plan.kept, int)
         apart = np.setdiff1d(np.arange(self.series), kept)
         variance, loadings = (x[apart].astype(y.dtype) for x in (self.variance, self._loadings))
         rows = Rows(y[:, apart], observed[:, apart], loadings[None], variance, self.factors)
         if self.idiosyncratic == "ar1":
             rows = quasi_differenced(rows, self.persistence[apart].astype(y.dtype), plan.lags)
-        return self._space(kept, max(plan.lags, self._lags)), rows
+        lags = max(plan.lags, self._lags)
+        return self._space(kept, lags), self._pattern(kept, lags), rows
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if y.shape[1] != self.series:

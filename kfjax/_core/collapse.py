@@ -17,9 +17,12 @@ from kfjax._core.parameters import check_given, unwrap
 from kfjax._core.problem import Outcome, Problem, make_problem
 from kfjax._core.status import Status, first_fault
 from kfjax._kernels.collapse import Rows, collapse
+from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.derived import join
 from kfjax._kernels.forward import Terms
+from kfjax._kernels.likelihood import likelihood
 from kfjax._kernels.method import Covariance, Method
+from kfjax._kernels.structure import Structure
 
 
 @jax.tree_util.register_static
@@ -29,6 +32,10 @@ class Collapsed(Covariance):
 
     lags: int
     kept: tuple[int, ...]
+
+
+class _Scored(CovarianceRecursion):
+    scores_matrices = True
 
 
 class Collapsible(Component):
@@ -41,8 +48,8 @@ class Collapsible(Component):
     @abc.abstractmethod
     def separated(
         self, y: Float[Array, "time series"], observed: Bool[Array, "time series"], plan: Collapsed
-    ) -> tuple[StateSpace, Rows]:
-        """The model of the series that are kept, and the rows of the others."""
+    ) -> tuple[StateSpace, np.ndarray, Rows]:
+        """The model of the kept series, the pattern of its transition, and the other rows."""
 
 
 def suited(
@@ -65,7 +72,7 @@ def collapsed_problem(
     check_given(model, f"{model.name}.")
     observed = ~jnp.isnan(y) if observed is None else jnp.asarray(observed)
     y, kept = jnp.where(observed, y, 0), np.array(plan.kept, int)
-    space, rows = unwrap(model).separated(y, observed, plan)
+    space, pattern, rows = unwrap(model).separated(y, observed, plan)
     rows, sums = collapse(rows)
     space = jax.tree.map(lambda x: jnp.asarray(x, y.dtype), space)
     rest = len(space.transition) - rows.observation.shape[-1]
@@ -79,7 +86,9 @@ def collapsed_problem(
     few = jnp.hstack([jnp.nan_to_num(rows.y), y[:, kept]])
     problem = make_problem(space, few, jnp.hstack([rows.observed, observed[:, kept]]))
     fault = first_fault({Status.INFINITE_DATA: ~jnp.isfinite(y).all()})
-    return dataclasses.replace(problem, status=jnp.maximum(problem.status, fault)), sums
+    system = problem.system.replace(structure=Structure.from_pattern(pattern))
+    status = jnp.maximum(problem.status, fault)
+    return dataclasses.replace(problem, system=system, status=status), sums
 
 
 def terms_and_outcome(
@@ -88,7 +97,7 @@ def terms_and_outcome(
     """Of the likelihood, by any method."""
     if isinstance(method, Collapsed) and isinstance(model, Collapsible):
         problem, sums = collapsed_problem(model, y, observed, method)
-        terms = method.likelihood(problem.system).plus(sums)
+        terms = likelihood(_Scored(), problem.system).plus(sums)
     else:
         problem = make_problem(model, y, observed).for_method(method)
         terms = likelihood_terms(method, problem.system, marginal)

@@ -3,7 +3,8 @@
 For a disturbance with covariance `V`, score `r` and information `N`, the derivative by `V` is `N`
 for `log_det` and `-r r'` for `squares` (Koopman and Shephard, 1992). That needs no stored
 covariance, and holds at a variance of zero. Higher derivatives differentiate that pass. Those by
-the transition or the observation matrix differentiate the forward scan.
+the transition or the observation matrix differentiate the forward scan, unless the recursion
+`scores_matrices`: see `_by_matrices`.
 """
 
 import functools
@@ -16,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from kfjax._kernels.backward import BackwardStep, backward, with_gains
-from kfjax._kernels.forward import Forward, Terms, forward
+from kfjax._kernels.forward import Forward, Step, Terms, forward
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
@@ -33,6 +34,7 @@ from kfjax._runtime.products import matmul
 Score = dict[str, tuple[Array, Array]]
 
 _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean")
+_MATRICES = ("transition", "observation")
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -52,9 +54,9 @@ def _likelihood_jvp(recursion: Recursion, primals: tuple, tangents: tuple) -> tu
     def moves(name: str) -> bool:
         return not isinstance(getattr(tangent, name), SymbolicZero | None)
 
-    if moves("transition") or moves("observation"):
+    if any(map(moves, _MATRICES)) and not recursion.scores_matrices:
         return jvp_of_perturbed(functools.partial(_scanned, recursion), system, tangent)
-    names = tuple(filter(moves, _SCORED))
+    names = tuple(filter(moves, _SCORED + _MATRICES))
     scored = with_derivatives_of(
         functools.partial(_score, recursion, names, scan=True),
         functools.partial(_score, recursion, names, scan=False),
@@ -74,20 +76,47 @@ likelihood.defjvp(_likelihood_jvp, symbolic_zeros=True)
 
 def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tuple[Terms, Score]:
     run = (lambda function: function()) if scan else as_one_kernel
-    filtered = run(lambda: forward(recursion, system, with_gains(), scan=scan, trim=True))
+    record = with_gains(_predictions) if recursion.scores_matrices else with_gains()
+    filtered = run(lambda: forward(recursion, system, record, scan=scan, trim=True))
     return filtered.terms, run(lambda: _score_from(filtered, names, system))
+
+
+def _predictions(step: Step) -> tuple[tuple, None]:
+    return (
+        step.predicted.columns,
+        step.predicted.cov,
+        step.update.whitener,
+        step.update.gain,
+    ), None
+
+
+def _by_matrices(seen: BackwardStep) -> tuple[Array, Array, Array]:
+    """The derivatives of `log_det` by T and by Z at one time, and the smoothed state x.
+
+    With `M = N T (P - K'K)` they are `2 M` and `2 F^(-1/2)' (K - K T' M)`. Those of `squares` are
+    `-2 r x'` and `-2 u x'`.
+    """
+    (a, P, whitener, K), now = seen.common, seen.now
+    move = functools.partial(now.structure.apply, now.transition)
+    M = matmul(seen.disturbance.matrix, move(P - matmul(K.T, K)))
+    by_observation = matmul(whitener.T, K - matmul(move(K.T).T, M))
+    return 2 * M, 2 * by_observation, (a + matmul(P, seen.state.score))[:, 0]
 
 
 def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     varying = system.varying()
     states = tuple(range(len(system.mean))) if "intercept" in names else system.disturbed
     sizes = {"disturbance_cov": len(states), "observation_cov": system.y.shape[1]}
+    sizes["transition"] = len(system.mean)
     constant = [name for name in sizes if name in names and name not in varying]
 
     def emit(seen: BackwardStep) -> tuple[tuple, dict]:
         (r, N), (u, D) = seen.disturbance.integrated(states), seen.noise.integrated()
         matrices = {"disturbance_cov": N, "observation_cov": D}
         stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
+        if seen.common is not None:
+            matrices["transition"], stacked["observation"], stacked["x"] = _by_matrices(seen)
+            stacked["r"] = seen.disturbance.score[:, 0]
         return (r, u, stacked), {name: seen.carried[name] + matrices[name] for name in constant}
 
     zeros = {name: jnp.zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
@@ -98,6 +127,10 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     scores |= {"cov": first[None], "mean": first[None]}
 
     def derivatives(name: str) -> tuple[Array, Array]:
+        if name == "transition":
+            return matrices[name], -2 * matmul(stacked["r"].T, stacked["x"])
+        if name == "observation":
+            return matrices[name], -2 * u[:, :, None] * stacked["x"][:, None]
         rows = scores[name]
         if name not in matrices:
             linear = -2 * (rows if name in varying else rows.sum(axis=0))

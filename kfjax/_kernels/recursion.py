@@ -45,6 +45,9 @@ class Recursion(abc.ABC):
     """The covariance recursion of a Kalman filter, in some form."""
 
     in_roots = False  # whether the backward pass should keep its information as a root too
+    # Whether the score covers a constant transition and an observation matrix that varies in time.
+    # That holds only without diffuse states.
+    scores_matrices = False
 
     @abc.abstractmethod
     def initial(self, system: System) -> Cov:
