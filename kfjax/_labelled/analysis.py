@@ -77,7 +77,7 @@ def analyze(
             f"from {first} to {last}. Look for a mistyped time, and give dates as dates."
         )
     if regressors is not None:
-        regression = Regression(as_regressors(regressors))
+        regression = Regression(as_regressors(regressors), series=len(sample.columns))
         model = model + regression if isinstance(model, Component) else Plus(model, regression)
     sample = dataclasses.replace(sample, scale=Scale(bool(log)))
     return Analysis(*fit_sample(prepared(sample, given, model), model, settings).fields)
