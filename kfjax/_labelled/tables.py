@@ -163,7 +163,8 @@ def _for_each(fitted: Fitted, weight: str) -> list[str]:
 def weight_parameters(fitted: Fitted) -> dict[str, str]:
     """For each weight that is a parameter, by its regressor's name, its row among those."""
     names, found = elements(fitted.fit.model, tuple(map(str, fitted.sample.columns))), {}
-    taken = {x.weight for x in fitted.quantities.values()}
+    states = [x.weight for x in fitted.quantities.values() if x.weight]
+    taken = {label for weight in states for label in _for_each(fitted, weight)}
     for slot in slots(fitted.fit.model):
         own = getattr(slot.owner, "explanatory_series", lambda: None)()
         columns = [x for name in own[0] for x in _for_each(fitted, name)] if own else []

@@ -87,11 +87,12 @@ def test_seatbelts(seatbelts, tmp_path):
 
 def test_each_series_has_its_own_weights(seatbelts):
     data, x = np.log(seatbelts[["front", "rear"]]), seatbelts[["law", "PetrolPrice"]]
-    model = kf.Regression(x, series=2) + kf.Noise(B, series=2)
-    result = kf.analyze(data, model, estimate=False)
+    model = kf.Noise(B, series=2)
+    model += kf.Regression(x["law"], diffuse=False, weights=[[0.0, 0.0]], series=2, name="held")
+    result = kf.analyze(data, model, x, estimate=False)
     expected = np.linalg.lstsq(x, data)[0]
-    assert list(result.weights.index[:2]) == ["law[front]", "law[rear]"]
-    close(result.weights["estimate"].to_numpy(), expected.ravel())
+    assert list(result.weights.index[1:4]) == ["held_law[rear]", "law[front]", "law[rear]"]
+    close(result.weights["estimate"].to_numpy()[2:], expected.ravel())
     close(result.component("weight_law")["rear", "estimate"].iloc[-1], expected[0, 1])
     close(result.table["rear", "weight_PetrolPrice"].iloc[-1], expected[1, 1])
 

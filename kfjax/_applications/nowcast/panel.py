@@ -86,6 +86,29 @@ def joined(sample: Sample, quarterly: Any) -> tuple[Sample, int]:
     return Sample(values, columns, axis.resized(len(values))), before
 
 
+def placed(sample: Sample, release: pd.DataFrame, quarters: dict[int, int], ahead: int) -> tuple:
+    """The rows, the columns and the values of a release that may skip `ahead` times."""
+    columns = np.array([sample.column(name) for name in release.columns], int)
+    times = as_index(release.index, "the release")
+    on_quarters = is_monthly(sample) and has_quarters(times)
+    if on_quarters or (is_monthly(sample) and set(columns) <= set(quarters)):
+        rows = rows_of(sample, times, "the release")
+    else:
+        rows = sample.axis.rows(times, "the release")
+    axis = sample.axis.resized(len(sample) + len(rows) + ahead)
+    for time in release.index[(rows < 0) | (rows >= len(axis))]:
+        axis.between(time)  # raises
+    i, j = np.nonzero(release.notna().to_numpy())
+    rows, columns = rows[i], columns[j]
+    for column in np.unique(columns):
+        own, name = columns == column, sample.columns[column]
+        if column in quarters:
+            rows[own] = quarter_ends(rows[own], quarters[column], sample, name)
+        elif on_quarters and quarters:
+            raise ValueError(f"The release is on quarters, but {name!r} is monthly. Give months.")
+    return rows, columns, release.to_numpy()[i, j]
+
+
 def quarters_of(model: Model, sample: Sample) -> dict[int, int]:
     """For each column that the model takes as quarterly, a row in which a quarter ends."""
     columns = (x for part in parts_in(model) for x in getattr(part, "quarterly", ()))

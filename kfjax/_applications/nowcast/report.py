@@ -18,7 +18,7 @@ from kfjax._labelled.report.words import what_was_estimated
 from kfjax._labelled.text import counted, number
 
 _MOST_ROWS = 12  # of each series in the summary; `table` has them all
-_MOST_LOADINGS = 40
+_MOST_LEADING, _MOST_LOADINGS = 6, 40
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -64,8 +64,8 @@ class NowcastReport(GeneralReport):
 
     def page(self, charts: Charts) -> Page:
         table = self.nowcast.table
-        shown = table[table.index.isin(self.leading(), level="series")]
-        shown = shown.groupby(level="series", sort=False).head(_MOST_ROWS).reset_index("time")
+        each = (table[table.index.isin([name], level="series")] for name in self.leading())
+        shown = pd.concat([rows.head(_MOST_ROWS) for rows in each]).reset_index("time")
         shown["time"] = [label(time) for time in shown["time"]]
         blocks: list[str | Chart | Grid] = [*charts["Forecasts"], *[Grid(shown)] * (len(shown) > 0)]
         if len(shown) < len(table):
@@ -90,7 +90,7 @@ class FactorReport(NowcastReport):
         names = list(self.fitted.sample.columns)
         first = [self.target] * (self.target is not None)
         first += [names[column] for column in self.nowcast.model.quarterly]
-        return list(dict.fromkeys(first + names))[:MOST_SERIES]
+        return list(dict.fromkeys(first + names))[:_MOST_LEADING]
 
     @functools.cached_property
     def _factors(self) -> pd.DataFrame:
@@ -136,7 +136,12 @@ class FactorReport(NowcastReport):
         if self.previous is not None and len(self._news):
             title = f"What moved {self.target} for {label(self._time)}"
             bars = functools.partial(plots.impacts, self._impacts(), title)
-            found["news"] = Drawing(bars, "New and revised values together.", "News", whole=True)
+            found["news"] = Drawing(
+                bars,
+                "Each bar adds up the new and revised values of one series.",
+                "News",
+                whole=True,
+            )
         return found
 
     def findings(self) -> list[str]:
@@ -159,14 +164,19 @@ class FactorReport(NowcastReport):
         page, loadings = super().page(charts), self._loadings
         blocks: list = [
             *charts["Factors"],
-            Grid(loadings.iloc[:_MOST_LOADINGS], "On the model's scale."),
+            Grid(loadings.iloc[:_MOST_LOADINGS], "For the series as the model sees them."),
         ]
         more = [f"The model has {len(loadings)} series."] * (len(loadings) > _MOST_LOADINGS)
         sections = [*page.sections, Section("Factors and loadings", blocks + more)]
         if self.previous is not None and len(self._news):
             largest = self._news.sort_values("impact", key=abs, ascending=False)[:MOST_SERIES]
             largest = largest.assign(time=list(map(label, largest["time"]))).set_index("series")
-            sections.insert(0, Section("News", [*charts["News"], Grid(largest, "The largest.")]))
+            sections.insert(
+                0,
+                Section(
+                    "News", [*charts["News"], Grid(largest, "The values with the largest impacts.")]
+                ),
+            )
         return dataclasses.replace(page, sections=sections)
 
     def tables(self) -> dict[str, pd.DataFrame]:

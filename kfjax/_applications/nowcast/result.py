@@ -24,7 +24,6 @@ from kfjax._estimation.coordinates import all_fixed, values
 from kfjax._estimation.result import Fit
 from kfjax._labelled import news, passes
 from kfjax._labelled.analysis import Analysis, prepared
-from kfjax._labelled.axis import as_index
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.report.base import Report, Result
@@ -240,28 +239,8 @@ class Nowcast(Result):
         """
         if not (release := pd.DataFrame(release)).size:
             return self
-        sample, table = self._fitted.sample, as_table(release)
-        columns = np.array([sample.column(name) for name in table.columns], int)
-        times, quarters = as_index(table.index, "the release"), self._quarters
-        on_quarters = panel.is_monthly(sample) and panel.has_quarters(times)
-        if on_quarters or (panel.is_monthly(sample) and quarters and set(columns) <= set(quarters)):
-            rows = panel.rows_of(sample, times, "the release")
-        else:
-            rows = sample.axis.rows(table.index, "the release")
-        axis = sample.axis.resized(len(sample) + self.steps + len(rows) + _LEEWAY)
-        for time in table.index[(rows < 0) | (rows >= len(axis))]:
-            axis.between(time)  # raises
-        i, j = np.nonzero(table.notna().to_numpy())
-        rows, columns = rows[i], columns[j]
-        for column in np.unique(columns):
-            own, name = columns == column, sample.columns[column]
-            if column in quarters:
-                rows[own] = panel.quarter_ends(rows[own], quarters[column], sample, name)
-            elif on_quarters and isinstance(self.model, DynamicFactor):
-                raise ValueError(
-                    f"The release is on quarters, but {name!r} is monthly. Give months."
-                )
-        return self._with(rows, columns, table.to_numpy()[i, j])
+        sample, ahead = self._fitted.sample, self.steps + _LEEWAY
+        return self._with(*panel.placed(sample, as_table(release), self._quarters, ahead))
 
     def news(self, previous: "Nowcast", time: Any, series: Any) -> pd.DataFrame:
         """What has moved one estimate since an earlier nowcast. The impacts add up to its change.
@@ -332,6 +311,11 @@ def _continues(later: Fitted, earlier: Fitted) -> bool:
 def as_of(now: Nowcast, earlier: pd.DataFrame) -> Nowcast:
     """At the same parameters, on nothing but an earlier edition of the data."""
     rows, columns = np.nonzero(now.data.notna().to_numpy())
+    if earlier.index.dtype == now.data.index.dtype and earlier.index[-1] > now.data.index[-1]:
+        raise ValueError(
+            f"The earlier edition runs to {label(earlier.index[-1])}, which is after the end of "
+            "the later one. Swap the two."
+        )
     blank = now._with(rows, columns, np.nan)
     vars(blank)["_quarters"] = now._quarters
     return blank.update_from(earlier)
