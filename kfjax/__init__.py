@@ -99,6 +99,7 @@ _HOMES = {
     "_core.importance": "ImportanceSampling",
     "_core.nonlinear": "NonlinearStateSpace",
     "_kernels.linearization": "Extended Unscented",
+    "_components.factors": "DynamicFactor",
     "_components.harmonics": "Harmonics",
     "_components.holiday": "Holiday",
     "_components.interventions": "Intervention",

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from kfjax._core.collapse import Collapsed, Collapsible, collapsed_terms
 from kfjax._core.importance import ImportanceSampling
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, make_problem
@@ -16,6 +17,8 @@ def evaluate(
     model: Model, y: Array, observed: Array | None, method: Method, marginal: bool
 ) -> tuple[Terms, Outcome]:
     """The terms of the log-likelihood, and how the run went."""
+    if isinstance(method, Collapsed) and isinstance(model, Collapsible):
+        return collapsed_terms(model, y, observed, method)
     sampling = isinstance(method, ImportanceSampling)
     problem = make_problem(model, y, observed, method=method, moments=sampling)
     if (near := problem.approximation) is None or sampling:

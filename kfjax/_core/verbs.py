@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from kfjax._core import nonlinear
 from kfjax._core.arrays import check_count, check_shape, is_traced
+from kfjax._core.collapse import suited
 from kfjax._core.family import family_in, predictive_moments
 from kfjax._core.filtered import Filtered, Forecast, in_user_terms
 from kfjax._core.importance import ImportanceSampling
@@ -64,7 +65,9 @@ def log_likelihood(
             are scaled.
     """
     data = _data(model, y, observed)
-    outcome = _log_likelihood(model, *data, check_method(method).for_data(*data), bool(marginal))
+    outcome = _log_likelihood(
+        model, *data, suited(check_method(method), model, *data), bool(marginal)
+    )
     outcome.report()
     return outcome.log_likelihood
 

@@ -78,7 +78,7 @@ def analyze(
             f"from {first} to {last}. Look for a mistyped time, and give dates as dates."
         )
     if regressors is not None:
-        regression = Regression(as_regressors(regressors))
+        regression = Regression(as_regressors(regressors), series=len(sample.columns))
         model = model + regression if isinstance(model, Component) else Plus(model, regression)
     sample = dataclasses.replace(sample, scale=Scale(bool(log)))
     return Analysis(*fit_sample(prepared(sample, given, model), model, settings).fields)
@@ -184,7 +184,7 @@ class Analysis(Result):
     def _about(self, of: str, make: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """A table about one quantity, from its row. A state belongs to no one series."""
         fitted, row = self._fitted, self._fitted.row(of)
-        if fitted.quantities[of].factors is not None:
+        if not fitted.quantities[of].per_series:
             return make(row)
         return tables.by_series(fitted, lambda series: make(row + series))
 

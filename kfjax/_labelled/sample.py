@@ -30,7 +30,12 @@ class Scale(NamedTuple):
     @property
     def is_original(self) -> bool:
         """Whether it changes nothing."""
-        return self == Scale()
+        return not np.ndim(self.centre) and self == Scale()
+
+    def of(self, series: int) -> "Scale":
+        """That of one among several series."""
+        centre, spread = (float(x[series]) if np.ndim(x) else x for x in self[1:])
+        return self._replace(centre=centre, spread=spread)
 
     @property
     def takes_log(self) -> bool:

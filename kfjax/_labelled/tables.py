@@ -40,9 +40,9 @@ def estimate_columns(name: str, estimates: Estimates, limits: bool = True) -> Co
 def quantity_columns(
     fitted: Fitted, estimates: Estimates, rows: slice, series: int, limited: Collection[str] | None
 ) -> Columns:
-    """Each quantity, with limits if it is `limited`. With several series, only effects on one."""
+    """Each quantity, with limits if it is `limited`. With several series, only those of one."""
     for name, quantity in fitted.quantities.items():
-        if quantity.factors is not None and fitted.sample.is_several:
+        if not quantity.per_series and fitted.sample.is_several:
             continue
         own = estimates[rows, fitted.row(name, series)]
         yield from estimate_columns(name, own, limited is None or name in limited)
@@ -100,9 +100,10 @@ def framed(
     sample, columns = fitted.sample, list(columns)
     if not sample.scale.is_original:
         named, original = dict(columns), np.append(sample.values[:, series], np.nan)
-        back = dict.fromkeys(["prediction", "forecast"], sample.scale.observation)
+        scale = sample.scale.of(series)
+        back = dict.fromkeys(["prediction", "forecast"], scale.observation)
         columns += [("observed_original", original[np.minimum(rows, len(sample))])] + [
-            (f"{name}_original{end}", back.get(name, sample.scale.back)(named[name + end]))
+            (f"{name}_original{end}", back.get(name, scale.back)(named[name + end]))
             for name in dict.fromkeys([*_LEVELS, *levels])
             for end in ("", "_lower", "_upper")
             if name + end in named
@@ -144,7 +145,10 @@ def parameters(fitted: Fitted) -> pd.DataFrame:
 def weights(fitted: Fitted) -> pd.DataFrame:
     """Each weight at the last time, with its test."""
     named = {
-        x.weight: fitted.row(name) for name, x in fitted.quantities.items() if x.weight is not None
+        label: fitted.row(name, series)
+        for name, x in fitted.quantities.items()
+        if x.weight is not None
+        for series, label in enumerate(_for_each(fitted, x.weight) if x.per_series else [x.weight])
     }
     last = fitted.smoothed[len(fitted.index) - 1][np.array(list(named.values()), int)]
     table = last.table(pd.Index(list(named), name="weight"))
@@ -157,14 +161,21 @@ def weights(fitted: Fitted) -> pd.DataFrame:
     return pd.concat([found.table(pd.Index(list(others), name="weight")), table])
 
 
+def _for_each(fitted: Fitted, weight: str) -> list[str]:
+    several = [f"{weight}[{series}]" for series in fitted.sample.columns]
+    return several if fitted.sample.is_several else [weight]
+
+
 def weight_parameters(fitted: Fitted) -> dict[str, str]:
     """For each weight that is a parameter, by its regressor's name, its row among those."""
-    names, found = elements(fitted.fit.model), {}
-    taken = {x.weight for x in fitted.quantities.values()}
+    names, found = elements(fitted.fit.model, tuple(map(str, fitted.sample.columns))), {}
+    states = [x.weight for x in fitted.quantities.values() if x.weight]
+    taken = {label for weight in states for label in _for_each(fitted, weight)}
     for slot in slots(fitted.fit.model):
         own = getattr(slot.owner, "explanatory_series", lambda: None)()
-        if slot.field == "weights" and own and len(own[0]) == len(names[slot.name]):
-            for column, element in zip(own[0], names[slot.name], strict=True):
+        columns = [x for name in own[0] for x in _for_each(fitted, name)] if own else []
+        if slot.field == "weights" and own and len(columns) == len(names[slot.name]):
+            for column, element in zip(columns, names[slot.name], strict=True):
                 prefix = slot.name.replace(".weights", "_") * (column in taken or column in found)
                 found[prefix + column] = element
     return found
