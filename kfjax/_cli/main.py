@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.adjust import adjust
+from kfjax._cli.forecast import forecast
 from kfjax._cli.nowcast import nowcast
 from kfjax._cli.runtime import guarded
 from kfjax._cli.study import study
@@ -44,7 +45,7 @@ def _kfjax(
     """
 
 
-for _command in (trend, adjust, nowcast, study, trendspotter):
+for _command in (trend, adjust, nowcast, forecast, study, trendspotter):
     app.command(_command.__name__)(guarded(_command))
 
 

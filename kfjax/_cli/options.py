@@ -12,6 +12,8 @@ import typer
 from kfjax._cli.progress import doing
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from kfjax._files.table import Table
 
 File = Annotated[
@@ -91,7 +93,15 @@ class Reader:
     encoding: Annotated[str | None, _reading("The text encoding.", "NAME")] = None
     sheet: Annotated[str | None, _reading("A workbook's sheet, by name or number.", "NAME")] = None
 
-    def read(self, source: str | Path) -> "Table":
+    def read_all(self, source: str | Path, by: str | None = None) -> "pd.DataFrame":
+        """Every series: those of a long table by the column `by`, or else one for each column."""
+        from kfjax._files.selection import EveryColumn
+
+        column = EveryColumn() if self.column is None else self.column
+        table = dataclasses.replace(self, column=column).read(source, by=by)
+        return table.series.to_frame().join(table.regressors)
+
+    def read(self, source: str | Path, **more: Any) -> "Table":
         """Read the table, and print one line on what it holds."""
         doing("Reading the file")
         from kfjax._files.table import read_table
@@ -102,7 +112,7 @@ class Reader:
             "missing": self.missing or (),
             "where": pairs(self.where, "--where", "country=NL"),
         }
-        table = read_table(source, **options)
+        table = read_table(source, **options, **more)
         print(table.description, flush=True)
         doing("Fitting the model (a first run compiles it)")
         return table

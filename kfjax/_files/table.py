@@ -7,18 +7,21 @@ from typing import Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from kfjax._files import limits
 from kfjax._files.columns import Column, Columns
 from kfjax._files.decoding import Source, decode, read_source, source_name
 from kfjax._files.delimited import split_text
 from kfjax._files.grid import Grid, sample
 from kfjax._files.layout import find_table
 from kfjax._files.numbers import NumberReader
-from kfjax._files.selection import EveryColumn, Selection, select
+from kfjax._files.selection import EveryColumn, Selection, Values, select
 from kfjax._files.stamps import Kind
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
 from kfjax._files.words import quote
 from kfjax._files.workbook import is_workbook, read_workbook
 from kfjax._labelled.text import counted, printable
+
+LONG_COLUMNS = "unique_id", "ds", "y"  # as statsforecast names them
 
 T = TypeVar("T", str | int, str | float)
 
@@ -58,6 +61,7 @@ def read_table(
     separator: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    by: str | int | None = None,
 ) -> Table:
     """Read a time series from CSV, TSV, aligned text or .xlsx, as its publisher saved it.
 
@@ -80,6 +84,8 @@ def read_table(
         separator: The character between cells, or "tab", "space" or "none".
         encoding: The text encoding.
         sheet: The sheet of a workbook, by name or number.
+        by: In a long table, the column that names each row's series. The first series is then
+            `series`, and the others are the `regressors`.
 
     Raises:
         ValueError: If the file is unreadable, ambiguous or over a size limit. The message names
@@ -96,6 +102,15 @@ def read_table(
         grid = _read_grid(source, separator, decimal, encoding, sheet, notes)
         table, title = find_table(grid)
         table = table.where(where or {})
+        wide, names = isinstance(column, EveryColumn), None
+        if wide and by is None and {c.name for c in table.all} >= set(LONG_COLUMNS):
+            by, time, column = LONG_COLUMNS[0], time or LONG_COLUMNS[1], LONG_COLUMNS[2]
+        if by is not None:
+            if _listed(regressors):
+                raise ValueError("a long table of several series has no regressors; leave them out")
+            names = table.cells(key := table.find(by, "--by"))
+            table = Columns([c for c in table.all if c != key], table.rows)
+            wide, column = True, None if isinstance(column, EveryColumn) else column
         chosen = select(table, column, _listed(regressors), time, day_first, notes)
 
         codes = [str(code).strip() for code in _listed(missing)]
@@ -107,12 +122,16 @@ def read_table(
             [chosen.stamps[row] for row in rows], places, frequency, bool(duplicates)
         )
         values = values.iloc[rows].set_axis(timeline.positions)
-        if duplicates is None:
+        if names is not None:
+            values = _side_by_side(values, names, rows, chosen, timeline, duplicates)
+            chosen = chosen._replace(values=[Values(name, name, []) for name in values])
+            values = values.set_axis(range(values.shape[1]), axis=1)
+        elif duplicates is None:
             _refuse_duplicates(timeline, rows, chosen, table)
         else:
             groups = values.groupby(level=0)
             values = groups.agg(duplicates).where(groups.count() > 0)
-        return _assemble(values, timeline, chosen, notes, title, isinstance(column, EveryColumn))
+        return _assemble(values, timeline, chosen, notes, title, wide)
     except ValueError as error:
         raise ValueError(f"{printable(source_name(source))}: {error}") from None
 
@@ -161,6 +180,32 @@ def _read_values(chosen: Selection, reader: NumberReader, notes: list[str]) -> p
     return pd.DataFrame(np.column_stack([values for values, _ in read]))
 
 
+def _side_by_side(
+    values: pd.DataFrame,
+    names: list[str],
+    rows: list[int],
+    chosen: Selection,
+    timeline: Timeline,
+    duplicates: str | None,
+) -> pd.DataFrame:
+    """A long table's values with a column for each name, in the order of the file."""
+    own = np.repeat(np.array(names, object), len(chosen.stamps) // len(names))[rows]
+    codes, distinct = pd.factorize(own)
+    span = int(np.ptp(timeline.positions)) + 1
+    limits.check(len(distinct) * span, 5 * limits.CELLS, "series times periods")
+    long = values[0].set_axis(pd.MultiIndex.from_arrays([timeline.positions, codes]))
+    if duplicates is None and (repeated := long.index.duplicated()).any():
+        row = int(repeated.argmax())
+        raise ValueError(
+            f"{chosen.places[rows[row]]} repeats the time {timeline.label(long.index[row][0])} of "
+            f"{quote(own[row])}; correct it, narrow the rows with --where, or combine such rows "
+            "with --duplicates first, last, mean or sum"
+        )
+    groups = long.groupby(level=[0, 1])
+    long = groups.agg(duplicates or "first").where(groups.count() > 0)
+    return long.unstack().set_axis(distinct, axis=1)
+
+
 def _refuse_duplicates(
     timeline: Timeline, rows: list[int], chosen: Selection, table: Columns
 ) -> None:
@@ -194,7 +239,7 @@ def _assemble(
     title: str | None,
     wide: bool,
 ) -> Table:
-    label = counted(len(chosen.values), "column") if wide else chosen.values[0].label
+    label = f"{len(chosen.values):,} series" if wide else chosen.values[0].label
     observed = values.index[values.notna().any(axis=1) if wide else values[0].notna()]
     if observed.empty:
         raise ValueError(f"{label} has no values; choose another with --column")

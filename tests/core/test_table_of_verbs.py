@@ -65,7 +65,8 @@ VERBS = {
     "fit": lambda h, y, **m: kf.fit(level(h), y, tolerance=1e-9, **m).parameters["trend.variance"],
 }
 # These run on the host, or are tested with what they build on.
-OTHERS = """adjust analyze append_regressors compare dump fit_many hessenberg_update load
+OTHERS = """adjust analyze append_regressors compare dump fit_many forecast_many
+ hessenberg_update load
 monte_carlo nowcast observer_form parameter profile_interval read_example read_table study trend
 variance_test"""
 METHODS = [kf.SquareRoot(), kf.Hessenberg(), kf.Parallel(), kf.Chandrasekhar()]

@@ -1,4 +1,4 @@
-"""From series that begin at row 0 to the quantiles of a mixture of their members' forecasts."""
+"""From series that begin at row 0 to the average of their members' forecasts, with limits."""
 
 from typing import Any, NamedTuple
 
@@ -18,11 +18,11 @@ MEMBERS = [*TRENDS, *(f"{name} of logs" for name in TRENDS)]
 FEWEST = 8  # observations for a fit
 SIMPLE = "last value"
 
-_HOPELESS = 0.5  # log-likelihood below the best member's, for each observation
+_TRUST = 3  # A member's weight is its likelihood, as if from so many observations.
 
 
 class Combined(NamedTuple):
-    """The median and the two limits, which members took part, and whether they had a season."""
+    """The forecast and its two limits, which members took part, and whether they had a season."""
 
     quantiles: Float[Array, "*series 3 steps"]
     used: Bool[Array, "*series members"]
@@ -33,7 +33,7 @@ def combined(
     ys: np.ndarray, period: int, steps: int, confidence: float, **options: Any
 ) -> Combined:
     """For each row of `ys`, on all cores and devices."""
-    shares = np.array([0.5, (1 - confidence) / 2, (1 + confidence) / 2])
+    shares = np.array([(1 - confidence) / 2, (1 + confidence) / 2])
     return over_series(_one, ys, period * (period > 1), steps, shares, chunk_size=16, **options)
 
 
@@ -55,22 +55,25 @@ def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Co
     trends, is_log = np.array([*TRENDS.values()] * 2), np.arange(len(MEMBERS)) >= len(TRENDS)
     mean, sd, value = lax.map(member, (trends, is_log))
     value = jnp.where(jnp.isfinite(mean + sd).all(axis=1), value, jnp.nan)
-    used = value >= jnp.nanmax(value) - _HOPELESS * count
+    lag = (jnp.nanmax(value) - value) / count
+    weights = jnp.where(lag < 1, jnp.exp(-_TRUST * lag), 0)[:, None]
+    weights /= weights.sum()
     sd *= jnp.sqrt(count / (count - 5))  # Five variances were fitted to these very errors.
-    quantiles = jax.vmap(_quantile, (0, None, None, None, None))(shares, mean, sd, is_log, used)
-    return Combined(quantiles, used, seasonal)
+    quantiles = jax.vmap(_quantile, (0, None, None, None, None))(shares, mean, sd, is_log, weights)
+    average = jnp.nansum(weights * jnp.where(is_log[:, None], jnp.exp(mean), mean), axis=0)
+    return Combined(jnp.vstack([average.clip(*quantiles), quantiles]), lag < 1, seasonal)
 
 
-def _quantile(share: Array, mean: Array, sd: Array, is_log: Array, used: Array) -> Array:
+def _quantile(share: Array, mean: Array, sd: Array, is_log: Array, weights: Array) -> Array:
     """By bisection, between the least and the greatest of the members' own quantiles."""
-    is_log, used = is_log[:, None], used[:, None]
+    is_log, used = is_log[:, None], weights > 0
     own = mean + jax.scipy.special.ndtri(share) * sd
     own = jnp.where(used, jnp.where(is_log, jnp.exp(own), own), jnp.nan)
 
     def halve(_: Array, ends: tuple) -> tuple:
         x = ((ends[0] + ends[1]) / 2)[None]
         z = (jnp.where(is_log, jnp.log(jnp.maximum(x, 0)), x) - mean) / sd
-        enough = jnp.mean(jax.scipy.special.ndtr(z), axis=0, where=used) >= share
+        enough = jnp.nansum(weights * jax.scipy.special.ndtr(z), axis=0) >= share
         return jnp.where(enough, ends[0], x[0]), jnp.where(enough, x[0], ends[1])
 
     return lax.fori_loop(0, 48, halve, (jnp.nanmin(own, axis=0), jnp.nanmax(own, axis=0)))[1]

@@ -9,13 +9,13 @@ import pandas as pd
 
 from kfjax._applications.forecast.combination import FEWEST, MEMBERS, SIMPLE, combined, last_value
 from kfjax._core.arrays import check_count, warn
+from kfjax._files.table import LONG_COLUMNS
 from kfjax._labelled.axis import TimeAxis, find_axis, season_of
 from kfjax._labelled.outline import check_size
 from kfjax._labelled.sample import as_table
 from kfjax._labelled.setup import Settings, in_float64
 
 COLUMNS = ["forecast", "forecast_lower", "forecast_upper"]
-LONG_COLUMNS = ["unique_id", "ds", "y"]
 
 _SHORT, _WINDOW = 128, 512  # the two lengths that are compiled; older values are left out
 _NAMED = 10
@@ -41,8 +41,8 @@ def forecast_many(
 ) -> pd.DataFrame:
     """Forecast each of many series, with no model to choose.
 
-    Each forecast is the median of a mixture of up to eight models: four trends with a season and
-    noise, on the data and on their logarithm. It is negative only if the series has been.
+    Each forecast is a weighted average of eight models: four trends with a season and noise, on the
+    data and on their logarithm. It is negative only if the series has been.
 
     Args:
         data: A frame with a column for each series; a list or a dictionary of series, each with

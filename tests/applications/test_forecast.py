@@ -1,0 +1,95 @@
+"""Automatic forecasts. All fits are of quarters, four steps ahead, so that they share a program."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import multivariate_normal
+from typer.testing import CliRunner
+
+import kfjax as kf
+from kfjax._applications.forecast.members import TRENDS, Member
+from kfjax._cli.main import app
+from tests.oracle import close
+
+QUARTERS = pd.period_range("2000Q1", periods=44, freq="Q")
+STEPS, SEASON = np.arange(44), np.resize([3.0, -1.0, -4.0, 2.0], 44)
+NOISE = np.random.default_rng(0).normal(size=44)
+TRUTH = pd.DataFrame(
+    {"rising": 50 + STEPS + SEASON, "signed": SEASON, "growing": 1.1**STEPS}, QUARTERS
+)
+DATA = (TRUTH + 0.1 * NOISE[:, None])[:40]
+NUMBERS = ["forecast", "forecast_lower", "forecast_upper"]
+
+
+@pytest.fixture(scope="module")
+def table():
+    return kf.forecast_many(DATA, 4)
+
+
+def test_a_member_has_the_covariance_of_its_equations():
+    model = Member(4, np.array(TRENDS["damped trend"]), np.ones(()), 1.0, 0.5, 0.2, 3.0, 0.1)
+    t, later = np.arange(12), np.tri(12, k=-1)
+    slopes = 0.2 / (1 - 0.81) * 0.9 ** abs(t[:, None] - t)
+    season = (3.0 + 0.1 * (np.minimum.outer(t, t) // 4)) * ((t[:, None] - t) % 4 == 0)
+    cov = np.eye(12) + later @ (0.5 * np.eye(12) + slopes) @ later.T + season
+    D = np.diff(np.eye(12), axis=0)
+    dense = multivariate_normal.logpdf(D @ NOISE[:12], cov=D @ cov @ D.T)
+    close(kf.log_likelihood(model, NOISE[:12]), dense)
+
+
+def test_trend_season_and_growth_go_on(table):
+    assert list(table) == ["series", "time", *NUMBERS, "models"]
+    assert list(table["series"]) == [*np.repeat(DATA.columns, 4)]
+    assert list(table["time"]) == [*QUARTERS[40:]] * 3
+    future = TRUTH[40:].to_numpy().T.ravel()
+    np.testing.assert_allclose(table["forecast"], future, rtol=0.05, atol=0.1)
+    assert ((table["forecast_lower"] < future) & (future < table["forecast_upper"])).all()
+    assert "season of 4" in table["models"][0] and "logs" not in table["models"][4]
+
+
+def test_order_units_and_company_change_nothing(table):
+    shuffled = 1000 * DATA["signed"].sample(frac=1, random_state=0)
+    alone = kf.forecast_many([shuffled, DATA["rising"][3:20]], 4)
+    np.testing.assert_allclose(alone[NUMBERS][:4] / 1000, table[NUMBERS][4:8], rtol=1e-5)
+    assert alone["time"][4] == QUARTERS[20]
+
+
+def test_awkward_series():
+    data = {
+        "constant": np.full(30, 7.0),
+        "two": [5.0, 4.0],
+        "one": [3.0],
+        "empty": np.full(5, np.nan),
+        "falling": (30.0 - STEPS + NOISE).clip(0)[:32],
+        "gaps": np.where(STEPS % 3, 20 + NOISE, np.nan),
+        "line": 2.0 * STEPS,
+    }
+    with pytest.warns(UserWarning, match="no values.*'empty'") as caught:
+        rows = kf.forecast_many(data, 4, period=4).set_index("series")
+    assert len(caught) == 1 and rows.loc["empty", NUMBERS].isna().all(axis=None)
+    assert (rows.loc["constant", NUMBERS] == 7).all(axis=None)
+    assert (rows.loc["two", "forecast"] == 4).all() and (
+        rows.loc["two", "models"] == "last value"
+    ).all()
+    assert np.isinf(rows.loc["one", "forecast_upper"]).all()
+    assert (rows.drop("empty")[NUMBERS] >= 0).all(axis=None)
+    np.testing.assert_allclose(rows.loc["gaps", "forecast"], 20, atol=1)
+    np.testing.assert_allclose(rows.loc["line", "forecast"], [88, 90, 92, 94], atol=0.1)
+
+
+@pytest.mark.parametrize("names", [("unique_id", "ds", "y"), ("shop", "quarter", "sales"), None])
+def test_the_command_on_long_and_wide_tables(names, table, tmp_path):
+    data = DATA.set_axis(["=1+1", "007", "<b>"], axis=1).rename_axis("time")
+    long = data.unstack().rename_axis(names[:2]).rename(names[2]) if names else data
+    long.to_csv(tmp_path / "in.csv")
+    by = ["--by", "shop"] * bool(names and names[0] == "shop")
+    arguments = ["forecast", str(tmp_path / "in.csv"), "--steps", "4", "--out", str(tmp_path), *by]
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert "beat the seasonal naive one" in result.stdout and not result.stderr
+    written = pd.read_csv(tmp_path / "forecast.csv")
+    assert (
+        list(written["series"][::4]) == ["'=1+1", "007", "<b>"]
+        and written["time"][0] == "2010-01-01"
+    )
+    np.testing.assert_allclose(written[NUMBERS], table[NUMBERS], rtol=1e-5)
+    assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
