@@ -20,6 +20,7 @@ nav:
       - Tracking and nonlinear models: tracking.md
       - Adaptive estimation: adaptive.md
       - Many series: batches.md
+      - Automatic forecasts: forecasts.md
       - Inside a larger model: embedding.md
   - In practice:
       - Choosing a method: methods.md
