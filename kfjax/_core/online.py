@@ -34,6 +34,7 @@ from kfjax._kernels.root_methods import SquareRoot, with_roots
 from kfjax._kernels.square_root import Pair, SquareRootRecursion
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.meshes import on_each_device
 
 
 class FilterState(FilterOutput):
@@ -66,7 +67,7 @@ def start_filter(model: Model, *, method: Method = DEFAULT) -> FilterState:
         method = SquareRoot() if method.in_roots else DEFAULT
     state, outcome = _start(model, method)
     outcome.report(model, warning=False)
-    return state
+    return on_each_device(state)
 
 
 def update_step(model: Model, state: FilterState, y: ArrayLike) -> FilterState:

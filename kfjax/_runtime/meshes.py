@@ -56,6 +56,14 @@ def locally(function: Callable[..., Any], *arguments: Any) -> Any:
     return result.filled(_local.bind(*map(alike, arrays, types), jaxpr=jaxpr))
 
 
+def on_each_device(tree: Any) -> Any:
+    """Inside `shard_map`, the tree as one that may differ between devices, as a carry will."""
+    if not (manual := set(jax.sharding.get_abstract_mesh().manual_axes)):
+        return tree
+    missing = lambda x: tuple(manual - jax.typeof(x).manual_axis_type.varying)
+    return jax.tree.map(lambda x: lax.pcast(x, missing(x), to="varying"), tree)
+
+
 def _types(*types: Any, jaxpr: core.ClosedJaxpr) -> tuple[list, Any]:
     whole = NamedSharding(_mesh(list(types)), PartitionSpec())
     kind = types[0].manual_axis_type

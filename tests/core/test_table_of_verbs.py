@@ -40,9 +40,8 @@ def tracked(h, y, **method):
     def step(state, y):
         return kf.predict_step(level(h), kf.update_step(level(h), state, y)), None
 
-    # Inside shard_map, a scan's carry has to vary over the devices from the start.
-    state = kf.filter_step(level(h), kf.start_filter(level(h), **method), y[0])
-    return jax.lax.scan(step, state, y[1:])[0].mean
+    state = jax.lax.scan(step, kf.start_filter(level(h), **method), y[:-1])[0]
+    return kf.filter_step(level(h), state, y[-1]).mean
 
 
 def unconstrained(h, y):
