@@ -40,8 +40,10 @@ def tracked(h, y, **method):
     def step(state, y):
         return kf.predict_step(level(h), kf.update_step(level(h), state, y)), None
 
-    state = jax.lax.scan(step, kf.start_filter(level(h), **method), y[:-1])[0]
-    return kf.filter_step(level(h), state, y[-1]).mean
+    state = kf.start_filter(level(h), **method)
+    if jax.sharding.get_abstract_mesh().empty:  # JAX cannot shard a carry without a set mesh.
+        state, y = kf.filter_step(level(h), state, y[0]), y[1:]
+    return jax.lax.scan(step, state, y)[0].mean
 
 
 def unconstrained(h, y):
