@@ -117,6 +117,7 @@ class Copies(Component):
 
     def __check_init__(self) -> None:
         count = check_count(self.series, "series")
+        object.__setattr__(self, "series", count)
         if self.rank is not None and check_count(self.rank, "rank") > count:
             raise ValueError(f"{self.name} has rank={self.rank}, but series={count}. Lower rank.")
         if not self.correlated and self.rank not in (None, count):
@@ -129,7 +130,7 @@ class Copies(Component):
             object.__setattr__(self, field, matrices)
 
     def _as_matrix(self, field: str, value: Array) -> Array:
-        k, count = self.series, self.variance_count()
+        k, count = self.series, self._variance_count()
         if value.shape in ((), (k,)):
             with jax.ensure_compile_time_eval():
                 return jnp.diag(jnp.broadcast_to(value, (k,)))
@@ -140,7 +141,7 @@ class Copies(Component):
             )
         return value
 
-    def variance_count(self) -> int:
+    def _variance_count(self) -> int:
         """How many variances one series may have in place of a single one, if it may."""
         return 0
 
@@ -156,23 +157,23 @@ class Copies(Component):
         }
 
     @property
-    def variance_shape(self) -> tuple[int, ...]:
+    def _variance_shape(self) -> tuple[int, ...]:
         """Of one variance."""
         return (self.series,) * 2 if self.series > 1 else ()
 
-    def matrix(self, field: str) -> Float[Array, "series series"]:
+    def _matrix(self, field: str) -> Float[Array, "series series"]:
         """A single variance."""
         value = scalar(self, field) if self.series == 1 else jnp.asarray(getattr(self, field))
         return value.reshape(self.series, self.series)
 
-    def repeated(self, matrix: Any) -> Any:
+    def _repeated(self, matrix: Any) -> Any:
         """With each entry times the identity. A NumPy array stays one, and so stays constant."""
         if self.series == 1:
             return matrix
         eye = np.eye(self.series, dtype=matrix.dtype)[(None,) * (matrix.ndim - 2)]
         return (np if isinstance(matrix, np.ndarray) else jnp).kron(matrix, eye)
 
-    def diffuse_copies(
+    def _diffuse_copies(
         self,
         transition: np.ndarray,
         observation: np.ndarray | Array,
@@ -184,15 +185,15 @@ class Copies(Component):
             return diffuse_model(transition, observation, variances.ravel(), selection)
         dtype = variances.dtype
         return StateSpace(
-            transition=self.repeated(transition.astype(dtype)),
-            observation=self.repeated(observation.astype(dtype)),
+            transition=self._repeated(transition.astype(dtype)),
+            observation=self._repeated(observation.astype(dtype)),
             state_cov=block_diag(*variances) if len(variances) else np.zeros((0, 0), dtype),
-            observation_cov=np.zeros(self.variance_shape, dtype),
+            observation_cov=np.zeros(self._variance_shape, dtype),
             initial=Diffuse(),
-            selection=None if selection is None else self.repeated(selection.astype(dtype)),
+            selection=None if selection is None else self._repeated(selection.astype(dtype)),
         )
 
-    def check_series(self, y: Float[Array, "time series"]) -> None:
+    def _check_series(self, y: Float[Array, "time series"]) -> None:
         """Raise unless there is a column for each copy."""
         if y.shape[1] != self.series > 1:
             raise ValueError(
@@ -200,11 +201,11 @@ class Copies(Component):
                 "Give each component the number of columns."
             )
 
-    def guess(self, variance: Callable[[Array], Array], y: Float[Array, "time series"]) -> Array:
+    def _guess(self, variance: Callable[[Array], Array], y: Float[Array, "time series"]) -> Array:
         """From a `variance` for each series alone, and half the correlations of their steps."""
         if self.series == 1:
             return variance(y)
-        self.check_series(y)
+        self._check_series(y)
         sd = jnp.sqrt(jax.vmap(variance, 1, -1)(y[:, :, None]))
         steps = y[1:] - y[:-1]
         steps = jnp.nan_to_num(steps - jnp.nanmean(steps, axis=0, keepdims=True))
@@ -214,9 +215,9 @@ class Copies(Component):
         return sd[..., None] * shares * sd[..., None, :]
 
     def element_names(self, field: str, series: tuple[str, ...]) -> Sequence[str] | None:
-        return self.with_series([""], field, series) if self.series > 1 else None
+        return self._with_series([""], field, series) if self.series > 1 else None
 
-    def with_series(self, names: list[str], field: str, series: tuple[str, ...]) -> list[str]:
+    def _with_series(self, names: list[str], field: str, series: tuple[str, ...]) -> list[str]:
         """The names of a parameter's elements, from those that they have for one series."""
         if self.series == 1:
             return names

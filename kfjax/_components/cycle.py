@@ -74,14 +74,14 @@ class Cycle(Copies):
         self.period, self.variance, self.name = period, variance, name
 
     def build(self) -> StateSpace:
-        variance = self.matrix("variance")
+        variance = self._matrix("variance")
         period, damping = (scalar(self, x).astype(variance.dtype) for x in ("period", "damping"))
         cos, sin = jnp.cos(2 * np.pi / period), jnp.sin(2 * np.pi / period)
         eye = np.eye(2, dtype=variance.dtype)
         cov = jnp.kron(eye, variance)
         return StateSpace(
-            transition=self.repeated(damping * jnp.array([[cos, sin], [-sin, cos]])),
-            observation=self.repeated(eye[:1]),
+            transition=self._repeated(damping * jnp.array([[cos, sin], [-sin, cos]])),
+            observation=self._repeated(eye[:1]),
             state_cov=cov,
             observation_cov=np.zeros(variance.shape, cov.dtype),
             initial=Diffuse()
@@ -91,7 +91,7 @@ class Cycle(Copies):
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         damping = jnp.asarray(0.9, y.dtype)
-        variance, middle = self.guess(step_variance, y) / 3, self.series // 2
+        variance, middle = self._guess(step_variance, y) / 3, self.series // 2
         period = jnp.sort(jax.vmap(_peak, 1)(y))[middle] if middle else _peak(y[:, 0])
         return {"period": period, "damping": damping, "variance": variance}
 

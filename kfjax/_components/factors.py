@@ -156,7 +156,7 @@ class DynamicFactor(Collapsible):
         ar = np.full((self.order, self.factors, self.factors), np.nan)
         return self._transition(rows, lags, ar, np.full(self.series, np.nan))
 
-    def collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
+    def _collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
         if shape[1:] != (self.series,):
             return None
         monthly, reach = ~np.isin(np.arange(self.series), self.quarterly), np.zeros(self.series)
@@ -176,7 +176,7 @@ class DynamicFactor(Collapsible):
             return None
         return Collapsed(lags, tuple(np.flatnonzero(~apart).tolist()))
 
-    def separated(
+    def _separated(
         self, y: Float[Array, "time series"], observed: Bool[Array, "time series"], plan: Collapsed
     ) -> tuple[StateSpace, np.ndarray, Rows]:
         kept = np.array(plan.kept, int)

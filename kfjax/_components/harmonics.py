@@ -75,7 +75,7 @@ class Harmonics(Copies):
                 f"({len(self.period)},), one for each period."
             )
 
-    def variance_count(self) -> int:
+    def _variance_count(self) -> int:
         return len(self.period)
 
     def _waves(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,17 +92,17 @@ class Harmonics(Copies):
         cos, sin = np.diag(np.cos(angles)), np.diag(np.sin(angles))
         size = 2 * waves - int(frequencies[-1] == 0.5)
         transition = np.block([[cos, sin], [-sin, cos]])[:size, :size]
-        variances = jnp.broadcast_to(self.variance, (len(self.period), *self.variance_shape))
+        variances = jnp.broadcast_to(self.variance, (len(self.period), *self._variance_shape))
         observation = np.arange(size)[None] < waves
-        return self.diffuse_copies(transition, observation, variances[np.tile(owners, 2)[:size]])
+        return self._diffuse_copies(transition, observation, variances[np.tile(owners, 2)[:size]])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        guess = self.guess(step_variance, y) / (100 * sum(self.count))
+        guess = self._guess(step_variance, y) / (100 * sum(self.count))
         each = self.variance is None and len(self.period) > 1
         return {"variance": jnp.stack([guess] * len(self.period)) if each else guess}
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
-        return self.with_series([f"{period:g}" for period in self.period], field, series)
+        return self._with_series([f"{period:g}" for period in self.period], field, series)
 
     def in_words(self) -> str:
         return "harmonics of period " + " and ".join(f"{period:g}" for period in self.period)

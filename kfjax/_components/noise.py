@@ -26,9 +26,9 @@ class Noise(Copies):
     name: str = eqx.field(default="noise", static=True, kw_only=True)
 
     def build(self) -> StateSpace:
-        variance = self.matrix("variance")
+        variance = self._matrix("variance")
         empty = np.zeros((0, 0), variance.dtype)
         return StateSpace(empty, empty.reshape(self.series, 0), empty, variance, Diffuse())
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": self.guess(step_variance, y)}
+        return {"variance": self._guess(step_variance, y)}

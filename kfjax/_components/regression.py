@@ -97,7 +97,7 @@ class Regression(Copies):
                 "columns in a Regression of their own."
             )
         because = f"{name}.x has shape {self.x.shape}"
-        shape = count, *self.variance_shape[:1]
+        shape = count, *self._variance_shape[:1]
         self.weights = ABSENT if diffuse else shaped(weights, f"{name}.weights", shape, because)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -109,7 +109,7 @@ class Regression(Copies):
         """Whether the weights are states, and not parameters."""
         return is_absent(self.weights)
 
-    def variance_count(self) -> int:
+    def _variance_count(self) -> int:
         return sum(self.moving)
 
     def build(self) -> StateSpace:
@@ -119,20 +119,20 @@ class Regression(Copies):
             return StateSpace(none, zero[:, :0], none, zero, Diffuse(), None, None, effect)
         eye, count = np.eye(len(self.moving)), sum(self.moving)
         variances = (
-            jnp.broadcast_to(self.variance, (count, *self.variance_shape))
+            jnp.broadcast_to(self.variance, (count, *self._variance_shape))
             if count
             else self.x[0, :0]
         )
-        return self.diffuse_copies(eye, self.x[:, None], variances, eye[:, list(self.moving)])
+        return self._diffuse_copies(eye, self.x[:, None], variances, eye[:, list(self.moving)])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if not any(self.moving):
             return {field: scale[0] for field, scale in self.scales(y).items()}
         sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
         sizes = jnp.where(sizes > 0, sizes, 1)
-        if self.variance is not None and jnp.shape(unwrap(self.variance)) == self.variance_shape:
+        if self.variance is not None and jnp.shape(unwrap(self.variance)) == self._variance_shape:
             sizes = sizes.max()
-        return {"variance": self.guess(lambda y: step_variance(y) / 100 / sizes, y)}
+        return {"variance": self._guess(lambda y: step_variance(y) / 100 / sizes, y)}
 
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if self.diffuse:
@@ -141,7 +141,7 @@ class Regression(Copies):
             raise ValueError(
                 f"{self.name}.x has {len(self.x)} rows, but y has {len(y)}. Give one for each."
             )
-        self.check_series(y)
+        self._check_series(y)
         rough = functools.partial(rough_weights, self.x.astype(y.dtype))
         return {"weights": rough(y[:, 0]) if self.series == 1 else jax.vmap(rough, 1, -1)(y)}
 
@@ -171,7 +171,7 @@ class Regression(Copies):
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str]:
         pairs = zip(self.columns, self.moving, strict=True)
-        return self.with_series(
+        return self._with_series(
             [x for x, moves in pairs if moves or field == "weights"], field, series
         )
 

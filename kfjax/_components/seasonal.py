@@ -42,10 +42,10 @@ class Seasonal(Copies):
         transition = np.eye(size, k=-1)
         transition[0] = -1
         first = np.eye(1, size)
-        return self.diffuse_copies(transition, first, self.matrix("variance")[None], first.T)
+        return self._diffuse_copies(transition, first, self._matrix("variance")[None], first.T)
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": self.guess(step_variance, y) / 30}
+        return {"variance": self._guess(step_variance, y) / 30}
 
     def in_words(self) -> str:
         return f"seasonal of period {self.period}"

@@ -28,10 +28,10 @@ class LocalLevel(Copies):
     name: str = eqx.field(default="trend", static=True, kw_only=True)
 
     def build(self) -> StateSpace:
-        return self.diffuse_copies(np.eye(1), np.eye(1), self.matrix("variance")[None])
+        return self._diffuse_copies(np.eye(1), np.eye(1), self._matrix("variance")[None])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": self.guess(step_variance, y) / 10}
+        return {"variance": self._guess(step_variance, y) / 10}
 
     def in_words(self) -> str:
         return "local level"
@@ -53,11 +53,11 @@ class SmoothTrend(Copies):
     name: str = eqx.field(default="trend", static=True, kw_only=True)
 
     def build(self) -> StateSpace:
-        variances = self.matrix("variance")[None]
-        return self.diffuse_copies(_LEVEL_AND_SLOPE, np.eye(1, 2), variances, np.eye(2)[:, 1:])
+        variances = self._matrix("variance")[None]
+        return self._diffuse_copies(_LEVEL_AND_SLOPE, np.eye(1, 2), variances, np.eye(2)[:, 1:])
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return {"variance": self.guess(lambda y: slope_variance(y, 1.5), y)}
+        return {"variance": self._guess(lambda y: slope_variance(y, 1.5), y)}
 
     def in_words(self) -> str:
         return "smooth trend"
@@ -79,14 +79,14 @@ class LocalLinearTrend(Copies):
     name: str = eqx.field(default="trend", static=True, kw_only=True)
 
     def build(self) -> StateSpace:
-        level, slope = self.matrix("level_variance"), self.matrix("slope_variance")
+        level, slope = self._matrix("level_variance"), self._matrix("slope_variance")
         variances = jnp.stack([level, slope.astype(level.dtype)])
-        return self.diffuse_copies(_LEVEL_AND_SLOPE, np.eye(1, 2), variances)
+        return self._diffuse_copies(_LEVEL_AND_SLOPE, np.eye(1, 2), variances)
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         return {
-            "level_variance": self.guess(step_variance, y) / 10,
-            "slope_variance": self.guess(lambda y: slope_variance(y, 2), y),
+            "level_variance": self._guess(step_variance, y) / 10,
+            "slope_variance": self._guess(lambda y: slope_variance(y, 2), y),
         }
 
     def in_words(self) -> str:

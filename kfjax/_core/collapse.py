@@ -42,11 +42,11 @@ class Collapsible(Component):
     """A component in which most series read only the first states, and have their own noise."""
 
     @abc.abstractmethod
-    def collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
+    def _collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
         """How to collapse data of this shape, if that pays. `observed` is `None` if traced."""
 
     @abc.abstractmethod
-    def separated(
+    def _separated(
         self, y: Float[Array, "time series"], observed: Bool[Array, "time series"], plan: Collapsed
     ) -> tuple[StateSpace, np.ndarray, Rows]:
         """The model of the kept series, the pattern of its transition, and the other rows."""
@@ -62,7 +62,14 @@ def suited(
         return method  # `make_problem` says what is wrong.
     seen = concrete(y if observed is None else observed)
     seen = ~np.isnan(seen) if observed is None and seen is not None else seen
-    return model.collapsing(y.shape, seen) or method
+    return model._collapsing(y.shape, seen) or method
+
+
+def for_any_gaps(method: Method, model: Model, shape: tuple[int, ...]) -> Method:
+    """Collapsed only if that does not depend on the gaps, and so leaves all the states."""
+    if type(method) is not Covariance or not isinstance(model, Collapsible):
+        return method
+    return model._collapsing(shape, None) or method
 
 
 def collapsed_problem(
@@ -72,7 +79,7 @@ def collapsed_problem(
     check_given(model, f"{model.name}.")
     observed = ~jnp.isnan(y) if observed is None else jnp.asarray(observed)
     y, kept = jnp.where(observed, y, 0), np.array(plan.kept, int)
-    space, pattern, rows = unwrap(model).separated(y, observed, plan)
+    space, pattern, rows = unwrap(model)._separated(y, observed, plan)
     rows, sums = collapse(rows)
     space = jax.tree.map(lambda x: jnp.asarray(x, y.dtype), space)
     rest = len(space.transition) - rows.observation.shape[-1]

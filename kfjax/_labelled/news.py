@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from kfjax._core.collapse import Collapsed, Collapsible, collapsed_problem
+from kfjax._core.collapse import Collapsed, Collapsible, collapsed_problem, for_any_gaps
 from kfjax._core.filled import fill_in
 from kfjax._core.problem import as_columns, make_problem
 from kfjax._core.views import Estimate
 from kfjax._kernels.algebra import safe_sqrt
-from kfjax._kernels.method import Covariance
 from kfjax._kernels.smoothing import Moments
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.passes import Task
@@ -21,10 +20,7 @@ from kfjax._runtime.products import diagonal, matmul
 
 
 def _suited(task: Task) -> Task:
-    """Collapsed if that does not depend on the gaps, and so leaves all the states."""
-    if type(task.method) is not Covariance or not isinstance(task.model, Collapsible):
-        return task
-    return task._replace(method=task.model.collapsing(task.y.shape, None) or task.method)
+    return task._replace(method=for_any_gaps(task.method, task.model, task.y.shape))
 
 
 def _states(task: Task) -> tuple[Moments, Array]:

@@ -47,7 +47,8 @@ def test_it_answers_as_statsmodels_does_in_the_original_units(now, theirs):
 
 def test_the_units_and_the_order_of_the_columns_change_nothing(now):
     dated = GDP.to_timestamp().to_frame()
-    other = kf.nowcast((3 - 1e4 * MONTHLY.iloc[:, ::-1]).to_timestamp(), quarterly=dated / 1e3)
+    shuffled = MONTHLY.iloc[:, [19, 18, 2, *range(17, 2, -1), 1, 0]]
+    other = kf.nowcast((3 - 1e4 * shuffled).to_timestamp(), quarterly=dated / 1e3)
     close(1e3 * other.upper["gdp"].to_numpy(), now.upper["gdp"].to_numpy(), 1e-4)
 
 

@@ -72,7 +72,7 @@ def seatbelts():
 
 def test_seatbelts(seatbelts, tmp_path):
     model = kf.LocalLevel(series=2) + kf.Noise(series=2)
-    result = kf.analyze(seatbelts[["front", "rear"]], model, log=True)
+    result = kf.analyze(seatbelts[["front", "rear"]], model, log=True, limits="conditional")
     assert result.fit.log_likelihood == pytest.approx(241.4696, abs=1e-4)
     level = [[0.008824, 0.010494], [0.010494, 0.020200]]
     np.testing.assert_allclose(result.model["trend"].variance, level, atol=2e-6)
