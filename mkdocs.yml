@@ -16,6 +16,7 @@ nav:
       - Trading days and holidays: trading-day.md
       - ARIMA: arima.md
       - VARMA and ragged edges: varma.md
+      - Dynamic factors, nowcasts and news: factors.md
       - Counts, shares and heavy tails: families.md
       - Tracking and nonlinear models: tracking.md
       - Adaptive estimation: adaptive.md

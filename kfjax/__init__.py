@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
         StationaryPolynomial,
     )
     from kfjax._components.cycle import Cycle
+    from kfjax._components.factors import DynamicFactor
     from kfjax._components.families import Binomial, Gamma, NegativeBinomial, Poisson, StudentT
     from kfjax._components.harmonics import Harmonics
     from kfjax._components.holiday import Holiday
@@ -94,12 +95,8 @@ _HOMES = {
     "_components.arima": "ARIMA",
     "_components.arma_constraints": "CovarianceMatrix InvertiblePolynomial StationaryPolynomial",
     "_components.cycle": "Cycle",
-    "_components.families": "Binomial Gamma NegativeBinomial Poisson StudentT",
-    "_core.family": "Family",
-    "_core.importance": "ImportanceSampling",
-    "_core.nonlinear": "NonlinearStateSpace",
-    "_kernels.linearization": "Extended Unscented",
     "_components.factors": "DynamicFactor",
+    "_components.families": "Binomial Gamma NegativeBinomial Poisson StudentT",
     "_components.harmonics": "Harmonics",
     "_components.holiday": "Holiday",
     "_components.interventions": "Intervention",
@@ -113,10 +110,13 @@ _HOMES = {
     "_core.constraints": "Constraint Interval Real Variance",
     "_core.continuous": "discretize",
     "_core.factor": "Factor",
+    "_core.family": "Family",
     "_core.filled": "Filled fill",
     "_core.filtered": "Filtered Forecast",
+    "_core.importance": "ImportanceSampling",
     "_core.initial": "Diffuse Known Stationary",
     "_core.model": "StateSpace",
+    "_core.nonlinear": "NonlinearStateSpace",
     "_core.observer": "HessenbergUpdate ObserverForm hessenberg_update observer_form",
     "_core.online": "FilterState filter_step predict_step start_filter update_step",
     "_core.parameters": "Fixed parameter",
@@ -125,8 +125,8 @@ _HOMES = {
     "_core.status": "Status",
     "_core.verbs": "Simulation filter forecast log_likelihood sample_states simulate smooth",
     "_core.views": "Estimate",
-    "_estimation.monte_carlo": "monte_carlo",
     "_estimation.fit": "fit",
+    "_estimation.monte_carlo": "monte_carlo",
     "_estimation.profile": "profile_interval",
     "_estimation.result": "Fit",
     "_estimation.unconstrained": "unconstrain",
@@ -134,6 +134,7 @@ _HOMES = {
     "_files.examples": "read_example",
     "_files.table": "Table read_table",
     "_kernels.chandrasekhar_method": "Chandrasekhar",
+    "_kernels.linearization": "Extended Unscented",
     "_kernels.method": "Covariance Method",
     "_kernels.parallel": "Parallel",
     "_kernels.root_methods": "Hessenberg SquareRoot",

@@ -13,15 +13,8 @@ from kfjax._core.filtered import FilterOutput, in_user_terms
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.nonlinear import NonlinearStateSpace, linear_at
-from kfjax._core.problem import (
-    Outcome,
-    Problem,
-    Resolved,
-    check_gaussian,
-    resolve,
-    set_up,
-    with_lines,
-)
+from kfjax._core.problem import Outcome, Problem, check_gaussian, set_up, with_lines
+from kfjax._core.resolved import Resolved, resolve
 from kfjax._core.status import Status, nan_if_invalid
 from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._kernels import filtering

@@ -15,7 +15,8 @@ from kfjax._core.filled import Filled, fill_in
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.positions import by_position
-from kfjax._core.problem import Outcome, Problem, Resolved, resolve, set_up
+from kfjax._core.problem import Outcome, Problem, set_up
+from kfjax._core.resolved import Resolved, resolve
 from kfjax._core.verbs import DEFAULT, check_count
 from kfjax._kernels import diffuse, filtering
 from kfjax._kernels.covariance import CovarianceRecursion

@@ -22,15 +22,8 @@ from kfjax._core.importance import ImportanceSampling
 from kfjax._core.likelihood import evaluate
 from kfjax._core.model import Model, varying
 from kfjax._core.positions import by_position
-from kfjax._core.problem import (
-    Outcome,
-    built,
-    check_gaussian,
-    in_dtype,
-    make_problem,
-    resolve,
-    set_up,
-)
+from kfjax._core.problem import Outcome, check_gaussian, in_dtype, make_problem, set_up
+from kfjax._core.resolved import built, resolve
 from kfjax._core.smoothed import KEEP_AT_MOST, Smoothed
 from kfjax._core.status import Status
 from kfjax._core.weighted import WeightedSmoothed

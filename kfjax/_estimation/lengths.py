@@ -9,7 +9,8 @@ from jaxtyping import Array
 from kfjax._core.arrays import concrete
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
-from kfjax._core.problem import as_columns, make_problem, resolve
+from kfjax._core.problem import as_columns, make_problem
+from kfjax._core.resolved import resolve
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._runtime.padding import round_length, with_gaps, with_room
 from kfjax._runtime.programs import inspected

@@ -10,7 +10,8 @@ from jaxtyping import Array
 from kfjax._core.family import family_in
 from kfjax._core.likelihood import evaluate
 from kfjax._core.model import Model
-from kfjax._core.problem import Outcome, built, make_problem
+from kfjax._core.problem import Outcome, make_problem
+from kfjax._core.resolved import built
 from kfjax._core.status import nan_if_invalid
 from kfjax._estimation.search import Extras
 from kfjax._kernels.forward import Terms

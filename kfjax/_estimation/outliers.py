@@ -14,7 +14,8 @@ from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum
 from kfjax._core.initial import Known
 from kfjax._core.model import Model, StateSpace
-from kfjax._core.problem import as_component, make_problem
+from kfjax._core.problem import make_problem
+from kfjax._core.resolved import as_component
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
 from kfjax._runtime.calls import compiled

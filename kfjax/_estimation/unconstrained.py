@@ -11,7 +11,8 @@ from kfjax._core.arrays import as_floats, check_shape, is_traced
 from kfjax._core.model import Model
 from kfjax._core.parameters import ABSENT, is_missing
 from kfjax._core.positions import by_position
-from kfjax._core.problem import as_columns, resolve
+from kfjax._core.problem import as_columns
+from kfjax._core.resolved import resolve
 from kfjax._estimation.coordinates import (
     Coordinates,
     Slot,

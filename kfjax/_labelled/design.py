@@ -17,7 +17,8 @@ from kfjax._core.component import Component, parts_of
 from kfjax._core.factor import as_cov
 from kfjax._core.initial import split
 from kfjax._core.model import Model, length
-from kfjax._core.problem import as_columns, as_component, built, make_problem
+from kfjax._core.problem import as_columns, make_problem
+from kfjax._core.resolved import as_component, built
 from kfjax._core.start import disturbance_cov
 from kfjax._estimation.coordinates import Coordinates, elements
 from kfjax._runtime.calls import compiled

@@ -15,7 +15,8 @@ from kfjax._core.component import Component, parts_of
 from kfjax._core.family import Family, family_in
 from kfjax._core.model import Model
 from kfjax._core.positions import check_observations
-from kfjax._core.problem import as_component, built, check_gaussian
+from kfjax._core.problem import check_gaussian
+from kfjax._core.resolved import as_component, built
 from kfjax._core.status import Status
 from kfjax._core.verbs import log_likelihood
 from kfjax._core.views import Estimate

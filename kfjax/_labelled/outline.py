@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from kfjax._core.component import Component, sized_parts
 from kfjax._core.model import Model, length
-from kfjax._core.problem import built
+from kfjax._core.resolved import built
 from kfjax._estimation.coordinates import Coordinates, values
 from kfjax._labelled.text import counted
 from kfjax._runtime.programs import inspected

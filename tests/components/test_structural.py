@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import kfjax as kf
-from kfjax._core.problem import resolve
+from kfjax._core.resolved import resolve
 from tests.oracle import Oracle, close
 
 

@@ -17,7 +17,7 @@ from kfjax._components.factors import DynamicFactor
 from kfjax._components.varma import VARMA
 from kfjax._core.arrays import warn
 from kfjax._core.model import Model
-from kfjax._core.problem import resolve
+from kfjax._core.resolved import resolve
 from kfjax._core.times import label
 from kfjax._core.verbs import check_count
 from kfjax._estimation.coordinates import all_fixed, values
