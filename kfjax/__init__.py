@@ -114,6 +114,7 @@ _HOMES = {
     "_core.views": "Estimate",
     "_estimation.monte_carlo": "monte_carlo",
     "_estimation.fit": "fit",
+    "_estimation.arima_orders": "select_arima",
     "_estimation.profile": "profile_interval",
     "_estimation.result": "Fit",
     "_estimation.unconstrained": "unconstrain",
