@@ -15,7 +15,8 @@ from kfjax._components.arma_start import Guess, guess
 from kfjax._components.chosen_lags import ChosenLags, PartlyFixedLags
 from kfjax._components.common import scalar
 from kfjax._components.responses import impulse_responses
-from kfjax._core.component import Component
+from kfjax._core.arrays import warn
+from kfjax._core.component import Component, Sum
 from kfjax._core.constraints import Constraint, Variance
 from kfjax._core.initial import Diffuse, Stationary
 from kfjax._core.model import StateSpace
@@ -126,6 +127,23 @@ class ARIMA(Component):
     def impulse_responses(self, steps: int) -> Float[Array, " steps+1"]:
         """The effect on `y[t + k]` of a unit shock `ε[t]`, for `k` from 0 to `steps`."""
         return impulse_responses(self, steps, orthogonal=False)[:, 0, 0]
+
+    def decompose(self) -> Sum:
+        """Its canonical `trend`, `seasonal`, `transitory` and `irregular`, as a sum of components.
+
+        The sum has this model's spectrum and likelihood, and gives the irregular all the white
+        noise that it can. A model that has no such parts gives a warning, and those of the nearest
+        that has. `seasonal` and `transitory` are left out if there is nothing for them.
+        """
+        from kfjax._components.decomposition import decompose  # Its parts are ARIMA models.
+
+        (parts,), (distance,) = decompose([self])
+        if distance:
+            warn(
+                f"{self.in_words()} has no admissible decomposition at these coefficients. These "
+                f"are the parts of the nearest that has, whose spectrum is {distance:.1%} off."
+            )
+        return parts
 
     def transition_pattern(self) -> np.ndarray:
         lags, pattern = self._product("ar")[1:], self._transition_without_ar()

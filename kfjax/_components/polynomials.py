@@ -27,6 +27,13 @@ def at_lags(coefficients: Any, lags: tuple[int, ...]) -> Any:
     return xp.pad(coefficients, (1, 0))[np.array(places)]
 
 
+def in_powers(polynomial: np.ndarray, period: int) -> np.ndarray:
+    """`polynomial(B^period)`."""
+    spread = np.zeros((len(polynomial) - 1) * period + 1)
+    spread[:: max(period, 1)] = polynomial
+    return spread
+
+
 def seasonal_product(
     regular: Float[Array, " p"], seasonal: Float[Array, " P"], period: int
 ) -> Float[Array, " terms"]:
