@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from kfjax._components.decomposition import CanonicalPart
 from kfjax._components.periods import Periods
 from kfjax._core.factor import FactorPlus
 from kfjax._core.parameters import PartlyFixed
@@ -21,7 +22,7 @@ from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
 
 _INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
-STORED.update({cls.__name__: cls for cls in _INNER})
+STORED.update({cls.__name__: cls for cls in (*_INNER, CanonicalPart)})
 
 
 class Unknown(ValueError):
