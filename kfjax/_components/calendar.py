@@ -88,14 +88,20 @@ def easter(dates: Any, window: int = 8) -> Float[np.ndarray, " time"]:
     The window runs from 1 to 25 days; 0 stands for Easter Sunday alone.
     """
     _check_window("easter", window, 0, 25)
+    periods, (season, means) = Periods.from_dates(dates), _easter_season(int(window))
+    return _shares(season, periods) - _sum_over_months(means, periods)
 
+
+@functools.cache
+def _easter_season(window: int) -> tuple[_Season, Float[np.ndarray, " 12"]]:
+    """With its mean share in each month, which takes five centuries to compute."""
+
+    @functools.cache
     def season(year: int) -> tuple[np.datetime64, np.datetime64]:
         sunday = np.datetime64(easter_sunday(year))
         return (sunday - window * _DAY, sunday) if window else (sunday, sunday + _DAY)
 
-    periods = Periods.from_dates(dates)
-    means = _mean_shares(season, _EASTER_YEARS)
-    return _shares(season, periods) - _sum_over_months(means, periods)
+    return season, _mean_shares(season, _EASTER_YEARS)
 
 
 def labor_day(dates: Any, window: int = 8) -> Float[np.ndarray, " time"]:
