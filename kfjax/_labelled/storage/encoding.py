@@ -14,6 +14,7 @@ from kfjax._components.decomposition import CanonicalPart
 from kfjax._components.periods import Periods
 from kfjax._core.factor import FactorPlus
 from kfjax._core.parameters import PartlyFixed
+from kfjax._estimation.arima_orders import Candidate, Selection
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.fit_many import SharedFit
 from kfjax._estimation.objective import Likelihood
@@ -22,7 +23,7 @@ from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
 
 _INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
-STORED.update({cls.__name__: cls for cls in (*_INNER, CanonicalPart)})
+STORED.update({cls.__name__: cls for cls in (*_INNER, CanonicalPart, Candidate, Selection)})
 
 
 class Unknown(ValueError):
