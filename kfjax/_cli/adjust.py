@@ -28,15 +28,26 @@ def adjust(
         _model("Model the logarithm. By default the likelihood decides.", None, "--log/--no-log"),
     ] = None,
     model: Annotated[
-        Literal["airline", "structural"],
-        _model("airline, or structural, which also adjusts for the season.", "KIND"),
+        Literal["airline", "auto", "structural"],
+        _model("airline, auto to choose the ARIMA orders, or structural.", "KIND"),
     ] = "airline",
     outliers: Annotated[
-        bool, _model("Search for outliers and level shifts.", None, "--outliers/--no-outliers")
+        bool,
+        _model(
+            "Search for outliers, level shifts and temporary changes.",
+            None,
+            "--outliers/--no-outliers",
+        ),
     ] = True,
+    event: Annotated[
+        list[str] | None,
+        _model("A known outlier, level-shift or temporary-change. Repeat for more.", "TIME=KIND"),
+    ] = None,
     trading_day: Annotated[
-        Literal["auto", "constant", "moving"],
-        _calendar("The daily weights: constant, moving, or auto to let the test decide.", "KIND"),
+        Literal["auto", "constant", "moving", "none"],
+        _calendar(
+            "The daily weights: constant, moving, none, or auto to let the test decide.", "KIND"
+        ),
     ] = "auto",
     holidays: Annotated[
         str,
@@ -59,16 +70,17 @@ def adjust(
     ] = "harvey",
     order: Annotated[int, _calendar("1 for a random walk, 2 for second differences.", "N")] = 1,
     significance: Annotated[float, _results("The level of the tests.", "P")] = 0.05,
-    replications: Annotated[int, _results("Of the bootstrap that tests for movement.", "N")] = 999,
+    replications: Annotated[
+        int, _results("Of the bootstrap that tests for movement; 0 for none.", "N")
+    ] = 999,
     seed: Annotated[int, _results("Of that bootstrap.", "N")] = 0,
     limits: options.Limits = "full",
     title: Annotated[str | None, _results("The heading of the report.", "TEXT")] = None,
     reader: Reader,
 ) -> None:
-    """Take the effects of trading days and holidays out of a monthly or quarterly series."""
+    """Take the season, trading days and holidays out of a monthly or quarterly series."""
     source = options.choose_source(file, example, examples.ADJUST)
-    if reader.regressors:
-        raise ValueError("adjust takes no --regressors. Leave them out, or use kfjax trend.")
+    events = options.pairs(event, "--event", "2020-03=level-shift")
     options.check_out(out, source)
     table = reader.read(source)
 
@@ -91,6 +103,8 @@ def adjust(
         replications=replications,
         seed=seed,
         limits=limits,
+        events={time: kind.replace("-", " ") for time, kind in events.items()},
+        regressors=table.regressors if reader.regressors else None,
     )
     print("\n" + result.summary(), flush=True)
     if out is not None:
@@ -98,6 +112,6 @@ def adjust(
             heading, credit = examples.TITLES[example], examples.CREDITS[example]
         else:
             where = "standard input" if source == "-" else Path(source).name
-            heading, credit = f"Calendar adjustment of {result.name} in {where}", f"Data: {where}."
+            heading, credit = f"Seasonal adjustment of {result.name} in {where}", f"Data: {where}."
         report = report_of(result, title=title or heading, notes=warnings_so_far(), credit=credit)
         options.write_out(out, report, source)

@@ -134,7 +134,7 @@ def _fractions(whole: Polynomial, below: list[Polynomial]) -> tuple[list[Polynom
 
 def _minimum(above: Polynomial, below: Polynomial) -> float:
     """Of their ratio over all frequencies, away from the poles, where rounding decides."""
-    slope = chebyshev.chebsub(
+    slope: Polynomial = chebyshev.chebsub(
         chebyshev.chebmul(chebyshev.chebder(above), below),
         chebyshev.chebmul(above, chebyshev.chebder(below)),
     )

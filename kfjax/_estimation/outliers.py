@@ -1,14 +1,16 @@
 """Auxiliary residuals, and a search for outliers and level shifts, for any sum of components."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 from scipy import special
 
-from kfjax._components.interventions import Intervention, Kind, event_series
+from kfjax._components.interventions import Intervention, Kind
 from kfjax._components.regression import Regression
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum
@@ -17,36 +19,53 @@ from kfjax._core.model import Model, StateSpace
 from kfjax._core.problem import as_component, make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
+from kfjax._estimation.result import Fit
 from kfjax._runtime.calls import compiled
 
 # An auxiliary residual this large earns a trial fit. Refitting can make it much larger.
 _PROMISING = 2.5
+_NEAR = 0.85
+
+
+class Event(NamedTuple):
+    """From its row on, a "pulse" is 1, 0, 0; a "step" is 1, 1, 1; and a "decay" is 1, r, r²."""
+
+    at: int
+    kind: str
+
+
+def rate_of(kind: str, decay: float) -> float:
+    """The share of an event's effect that lasts from one time to the next."""
+    return {"pulse": 0.0, "step": 1.0, "decay": decay}[kind]
 
 
 class _Probe(Component):
-    """A level and a slope that stay at zero. Their disturbances' scores test for a change."""
+    """A fading level, a level and a slope, all zero. Their disturbances' scores test for events."""
 
+    decay: float = eqx.field(static=True)
     name = "probe"
 
     def build(self) -> StateSpace:
-        zeros = np.zeros((2, 2))
-        transition = np.array([[1.0, 1.0], [0.0, 1.0]])
-        return StateSpace(transition, np.eye(1, 2), zeros, zeros[:1, :1], Known(zeros[0], zeros))
+        zeros, observation = np.zeros((3, 3)), np.array([[1.0, 1.0, 0.0]])
+        transition = np.array([[self.decay, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 0.0, 1.0]])
+        return StateSpace(transition, observation, zeros, zeros[:1, :1], Known(zeros[0], zeros))
 
 
 @compiled
-def _scores(model: Model, y: Array) -> tuple:
-    return DEFAULT.disturbance_scores(make_problem(as_component(model) + _Probe(), y).system)
+def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
+    return DEFAULT.disturbance_scores(make_problem(as_component(model) + probe, y).system)
 
 
 def expect_residuals(model: Model, y: ArrayLike) -> None:
     """Begin to compile for `auxiliary_residuals`."""
-    _scores.expect(model, np.asarray(y))
+    _scores.expect(model, np.asarray(y), _Probe(0.0))
 
 
-def _evidence(model: Model, y: np.ndarray) -> dict[Kind, tuple[np.ndarray, np.ndarray]]:
+def _evidence(
+    model: Model, y: np.ndarray, decay: float = 0.0
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For an intervention of each kind at each time, its t-value and its standard deviation."""
-    state, noise = jax.device_get(_scores(model, y))
+    state, noise = jax.device_get(_scores(model, y, _Probe(decay)))
 
     def tested(score: np.ndarray, information: np.ndarray, delay: int) -> tuple:
         informed = information > 1e-11 * information.max()
@@ -58,6 +77,7 @@ def _evidence(model: Model, y: np.ndarray) -> dict[Kind, tuple[np.ndarray, np.nd
         "pulse": tested(noise.mean[:, 0], noise.cov[:, 0, 0], 0),
         "step": tested(state.mean[:, -2], state.cov[:, -2, -2], 1),
         "slope": tested(state.mean[:, -1], state.cov[:, -1, -1], 2),
+        "decay": tested(state.mean[:, -3], state.cov[:, -3, -3], 1),
     }
 
 
@@ -67,72 +87,99 @@ def auxiliary_residuals(model: Model, y: ArrayLike) -> dict[Kind, np.ndarray]:
     These are the standardised smoothed disturbances of the noise, a level and a slope, whether or
     not the model has them. They are NaN where the model could not tell the event from what it has.
     """
-    return {kind: t for kind, (t, _) in _evidence(model, np.asarray(y)).items()}
+    evidence = _evidence(model, np.asarray(y))
+    return {kind: evidence[kind][0] for kind in ("pulse", "step", "slope")}
 
 
-def event_regression(events: list[Intervention], steps: int, width: int) -> Regression:
+def event_regression(
+    events: Sequence[Event], steps: int, width: int, decay: float = 0.0
+) -> Regression:
     """The events as the first columns of a regression. Empty ones leave the likelihood alone."""
     x = np.zeros((steps, width))
-    for column, event in enumerate(events):
-        x[:, column] = event_series(event, steps)
+    for column, (at, kind) in enumerate(events):
+        x[at:, column] = rate_of(kind, decay) ** np.arange(steps - at)
     return Regression(x, name="events")
 
 
 def find_interventions(
     model: Component, y: ArrayLike, *, most: int = 10, **fit_options: Any
 ) -> list[Intervention]:
-    """Search for outliers (pulses) and level shifts (steps), and give them in order of time.
+    """The pulses and steps of `find_events`, as components in order of time."""
+    found = find_events(model, y, most, **fit_options)[0]
+    return [Intervention(*event) for event in sorted(found)]  # type: ignore[arg-type]
 
-    Each round refits the model with the likeliest pulse and with the likeliest step. The better of
-    them stays if the root of its likelihood ratio passes the Bonferroni bound for a 5% chance of
-    any false find. All rounds share one compilation, since they fill the empty columns of one
-    regression.
+
+def find_events(
+    model: Component,
+    y: ArrayLike,
+    most: int,
+    known: Sequence[Event] = (),
+    decay: float = 0.0,
+    quick: bool = False,
+    **fit_options: Any,
+) -> tuple[list[Event], Fit]:
+    """Search for outliers (pulses) and level shifts (steps), and give them with the last fit.
+
+    Each round refits the model with the likeliest event of each kind. The best of them stays if
+    the root of its likelihood ratio passes the Bonferroni bound for a 5% chance of any false pulse
+    or step. All rounds share one compilation, since they fill the empty columns of one regression.
 
     Args:
         model: As it would go into `fit`.
         y: One series.
-        most: The search ends with a warning at this many.
+        most: The search ends with a warning when it has found this many.
+        known: Events that are there in any case. They come first in the result.
+        decay: If it is not zero, temporary changes that fade at this rate are sought too.
+        quick: Try only events that come near the bound and near their rivals, and refit from the
+            last estimates. That suits a model in which no variance can collapse to hide an event.
         fit_options: For `fit`. Nothing is sought within its `tune_in`.
     """
-    values = np.asarray(y, float)
+    values, found, width = np.asarray(y, float), list(known), most + len(known)
     candidates = np.isfinite(values) & (np.arange(len(values)) >= fit_options.get("tune_in", 0))
     threshold = -special.ndtri(0.025 / (2 * max(candidates.sum(), 1)))
 
-    def with_events(base: Component, events: list[Intervention]) -> Component:
-        return base + event_regression(events, len(values), most)
+    def with_events(base: Component, events: list[Event]) -> Component:
+        return base + event_regression(events, len(values), width, decay)
 
-    def refit(events: list[Intervention]) -> tuple[Component, float]:
+    def refit(start: Component, events: list[Event]) -> Fit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The empty columns are undetermined by design.
-            result = fit(with_events(model, events), values, **fit_options)
-        assert isinstance(result.model, Sum)
-        return Sum(result.model.parts[:-1]), float(result.log_likelihood)
+            return fit(with_events(start, events), values, **fit_options)
 
-    found: list[Intervention] = []
-    fitted, reached = refit(found)
-    while len(found) < most:
-        evidence, trials = _evidence(with_events(fitted, found), values), []
-        for kind in ("pulse", "step"):
-            sizes = np.where(candidates, np.nan_to_num(np.abs(evidence[kind][0])), 0)
-            if sizes.max() < min(_PROMISING, threshold):
+    def base_of(result: Fit) -> Component:
+        assert isinstance(result.model, Sum)
+        return Sum(result.model.parts[:-1])
+
+    def evidence_at(result: Fit) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        return _evidence(with_events(base_of(result), found), values, decay)
+
+    best, kinds = refit(model, found), ("pulse", "step", "decay")[: 3 if decay else 2]
+    while len(found) < width:
+        evidence, trials = evidence_at(best), []
+        each = {x: np.where(candidates, np.nan_to_num(np.abs(evidence[x][0])), 0) for x in kinds}
+        least = min(_PROMISING, threshold)
+        if quick:
+            least = max(least, _NEAR * max(threshold, *map(np.max, each.values())))
+        for kind, sizes in each.items():
+            if sizes.max() < least:
                 continue
-            event = Intervention(int(sizes.argmax()), kind)
+            event = Event(int(sizes.argmax()), kind)
             try:
-                refitted, value = refit([*found, event])
+                trial = refit(base_of(best) if quick else model, [*found, event])
             except ValueError:  # It would leave no observations, or no variation, to fit.
                 continue
             # The diffuse likelihood is an integral over the event's size. The ratio needs its peak.
-            sd = _evidence(with_events(refitted, found), values)[kind][1][event.at]
-            ratio = 2 * (value - np.log(np.sqrt(2 * np.pi) * sd) - reached)
-            if ratio > threshold**2:
-                trials.append((round(ratio, 4), event, refitted, value))
+            width_of_peak = np.sqrt(2 * np.pi) * evidence_at(trial)[kind][1][event.at]
+            gain = float(trial.log_likelihood) - float(best.log_likelihood)
+            if (ratio := 2 * (gain - np.log(width_of_peak))) > threshold**2:
+                trials.append((round(ratio, 4), event, trial))
         if not trials:
             break
-        _, event, fitted, reached = max(trials, key=lambda trial: trial[0])
+        _, event, best = max(trials, key=lambda trial: trial[0])
         found.append(event)
     else:
         warn(
             f"The search stopped at its limit of {most} outliers and level shifts. So many suggest "
             "that the model lacks a component, or that the series needs a log transform."
         )
-    return sorted(found, key=lambda event: event.at)
+    return found, best

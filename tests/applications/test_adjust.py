@@ -1,5 +1,6 @@
 """`adjust` and its command. The monthly series share their dates, and so their compilations."""
 
+import dataclasses
 import json
 
 import jax
@@ -10,11 +11,14 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import kfjax as kf
-from kfjax._applications.adjust.model import Options, calendar_effects
+from kfjax._applications.adjust.choices import choose
+from kfjax._applications.adjust.layout import calendar_effects, lay_out
+from kfjax._applications.adjust.model import Options
 from kfjax._cli.main import app
 from kfjax._components.periods import Periods
 from kfjax._files import examples
 from tests import x13
+from tests.oracle import Oracle
 
 AIR = kf.read_table(examples.ADJUST["air-passengers"]).series
 DATES = AIR.index
@@ -39,6 +43,37 @@ def test_constant_weights_agree_with_x13(air):
     theirs = theirs.loc[[*air.weights.columns[:6], "Leap Year", "Easter[8]"]]
     ours = np.append(air.weights.iloc[0, :6], air.holidays["weight"])
     assert (abs(ours - theirs["estimate"]) < 0.1 * theirs["standard error"]).all()
+
+
+def test_the_log_gains_what_it_does_in_x13(air):
+    spec = """transform { function=auto } arima { model=(0 1 1)(0 1 1) } estimate { }
+        regression { variables=(tdnolpyear lpyear easter[8]) }"""
+    saved = dict(line.split(":", 1) for line in x13.run(AIR, spec)["udg"].splitlines())
+    plain, logged = (float(saved[f"aictest.trans.aicc.{x}"]) for x in ("nolog", "log"))
+    options = dataclasses.replace(
+        air.options, outliers=False, trading_day="constant", replications=0
+    )
+    gain = choose(lay_out(options, AIR, None, None)[1], AIR, options).log_gain
+    assert gain == pytest.approx((plain - logged) / 2, abs=0.2) and round(gain) == 12
+
+
+def test_the_season_allows_for_the_calendar_and_the_outliers(air):
+    table, model = air.table, air.fit.model
+    rest = np.exp(np.log(AIR) - table["calendar"] - table["outliers"])
+    assert np.ptp(table["seasonal"] - x13.seats(rest, model["arima"], True)) < 1e-7
+    assert_allclose(table["seasonally_adjusted"], air.adjusted / np.exp(table["seasonal"]))
+    assert table["irregular"]["1951-05"] > 0.08
+    parts = model["arima"].decompose() + kf.Sum(model.parts[1:])
+    oracle = Oracle(parts, np.log(AIR))
+    loadings = np.array(parts.state_space().observation)[:, 0]
+    loadings[:, :3] = loadings[:, -1] = 0  # the trend and the outlier
+    cov = oracle.given(np.einsum("ts,tsk->tk", loadings, oracle.x))[1]
+    relative = table["seasonally_adjusted_sd"] / table["seasonally_adjusted"]
+    assert_allclose(relative, np.sqrt(cov.diagonal()), 1e-6)
+    last, sd = air.changes.iloc[-1], np.sqrt(cov[-1, -1] + cov[-13, -13] - 2 * cov[-1, -13])
+    assert last["annual_change_sd"] == pytest.approx(sd * (100 + last["annual_change"]))
+    width = last["annual_change_upper"] - last["annual_change_lower"]
+    assert 2 * 1.96 < width / last["annual_change_sd"] < 5 and "the rise is real" in air.summary()
 
 
 def test_adjusting_removes_the_effects_and_their_spectral_peak(air):
@@ -76,7 +111,7 @@ def test_command_writes_what_the_call_gives(air, tmp_path):
     assert summary["aic"] == pytest.approx(6 - 2 * summary["log_likelihood"])
     assert summary["parameters"]["arima.ma"] == air.fit.parameters["arima.ma"].item()
     report = (tmp_path / "report.html").read_text("utf-8")
-    assert report.count("<img") == 5 and "Box and Jenkins" in report
+    assert report.count("<img") == 7 and "Box and Jenkins" in report
 
 
 def test_moving_weights_are_found_despite_a_gap_and_an_outlier():

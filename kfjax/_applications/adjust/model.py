@@ -1,40 +1,36 @@
 """From a dated series and the options of `adjust` to the components of its model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
-from kfjax._applications.entry import sample_of
 from kfjax._components.arima import ARIMA
 from kfjax._components.calendar_effect import CalendarEffect
-from kfjax._components.holiday import Holiday
 from kfjax._components.noise import Noise
 from kfjax._components.periods import Periods
 from kfjax._components.regression import Regression
 from kfjax._components.seasonal import Seasonal
-from kfjax._components.trading_day import Form, TradingDay
+from kfjax._components.trading_day import Form
 from kfjax._components.trends import LocalLinearTrend
-from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import Fixed
+from kfjax._core.parameters import Fixed, is_absent
 from kfjax._core.verbs import check_count
+from kfjax._estimation.outliers import rate_of
 from kfjax._estimation.result import Fit
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import Scale, on_axis, with_regressors_of
 from kfjax._labelled.setup import Limits, Settings, in_float64
-from kfjax._labelled.text import listed
 
 VARIANCE = "trading_day.variance"
 # In cycles for each period, by periods in a year: where the day contrasts have most power.
 FREQUENCIES = {12: (0.3482, 0.4315), 4: (0.2946, 0.3393)}
-
-# With fewer observations than this to spare, a regressor is not worth its place.
-_SPARE = 5
+_MODELS = "airline", "auto", "structural"
+KINDS = {"pulse": "outlier", "step": "level shift", "decay": "temporary change"}
 
 
 @stored("AdjustOptions")
@@ -42,9 +38,9 @@ _SPARE = 5
 class Options:
     """The options of `adjust`, which describes them."""
 
-    trading_day: Literal["auto", "constant", "moving"]
+    trading_day: Literal["auto", "constant", "moving", "none"]
     log: bool | None
-    model: Literal["airline", "structural"] | Component
+    model: Literal["airline", "auto", "structural"] | Component
     holidays: Sequence[str]
     moving_holidays: Sequence[str]
     weekday: bool
@@ -58,13 +54,15 @@ class Options:
     limits: Limits = "conditional"
 
     def __post_init__(self) -> None:
-        if self.trading_day not in ("auto", "constant", "moving"):
+        if self.trading_day not in ("auto", "constant", "moving", "none"):
             raise ValueError(
-                f"trading_day must be 'auto', 'constant' or 'moving', not {self.trading_day!r}."
+                "trading_day must be 'auto', 'constant', 'moving' or 'none', "
+                f"not {self.trading_day!r}."
             )
-        if not isinstance(self.model, Component) and self.model not in ("airline", "structural"):
+        if not isinstance(self.model, Component) and self.model not in _MODELS:
             raise ValueError(
-                f"model must be 'airline', 'structural' or a sum of components, not {self.model!r}."
+                "model must be 'airline', 'auto', 'structural' or a sum of components, "
+                f"not {self.model!r}."
             )
         Settings(limits=self.limits)  # to check it before any fit
         if self.log not in (None, True, False):
@@ -73,103 +71,64 @@ class Options:
             raise ValueError(f"significance must lie between 0 and 1, not {self.significance!r}.")
         if check_count(self.seed, "seed", 0) >= 2**63:
             raise ValueError(f"seed must be below 2**63, not {self.seed}.")
-        if (check_count(self.replications, "replications") + 1) * self.significance < 1:
+        count = check_count(self.replications, "replications", 0)
+        if not count and self.trading_day == "auto":
+            raise ValueError(
+                "With no replications there is no test to say whether the weights move. "
+                "Set trading_day to 'constant', 'moving' or 'none'."
+            )
+        if count and (count + 1) * self.significance < 1:
             raise ValueError(
                 f"With {self.replications} replications the p-value can never reach "
                 f"{self.significance}. Use at least {int(np.ceil(1 / self.significance)) - 1}."
             )
 
 
-def dated_series(data: Any) -> tuple[pd.Series, Periods]:
-    """The series on a regular index, and its periods, if it is fit for adjustment."""
-    series = sample_of(data)[0].data
-    index, need = series.index, "Trading-day adjustment needs a monthly or quarterly series"
+def checked_periods(series: pd.Series) -> Periods:
+    """Those of a series on a regular index, if it is fit for adjustment."""
+    index, need = series.index, "Seasonal adjustment needs a monthly or quarterly series"
     if not isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         if index.dtype.kind == "i" and index[0] >= 1000 and index[-1] <= 2500:
             raise ValueError(f"{need}, but this one is annual: its times are years.")
         raise ValueError(
-            f"{need}, but this one has no dates, so its days cannot be counted. Give it a column "
+            f"{need}, but this one has no dates, so it has no seasons. Give it a column "
             "or an index of dates, such as 2024-01 or 2024Q1."
         )
     periods = Periods.from_dates(index)
     if series.count() < 3 * periods.per_year:
         raise ValueError(
-            f"Trading-day adjustment needs at least three years of data ({3 * periods.per_year} "
+            f"Seasonal adjustment needs at least three years of data ({3 * periods.per_year} "
             f"values), but the series has {series.count()} values."
         )
     if series.min() == series.max():
         raise ValueError("The series is constant, so there is nothing to adjust.")
-    return series, periods
+    return periods
 
 
 def base_model(options: Options, periods: Periods) -> Component:
     """What describes the series once the calendar and the outliers are taken out."""
     if isinstance(options.model, Component):
         return options.model
-    if options.model == "airline":
+    if options.model != "structural":  # The search for orders begins with this, too.
         return ARIMA((0, 1, 1), (0, 1, 1, periods.per_year))
     return LocalLinearTrend() + Seasonal(periods.per_year) + Noise()
 
 
-def calendar_effects(
-    options: Options, periods: Periods, observed: np.ndarray
-) -> tuple[TradingDay, list[Holiday], int]:
-    """The effects that the data can tell apart, and the observations that are then to spare.
-
-    The trading day is a random walk, whose variance may yet be fixed at zero.
-    """
-    times = np.arange(len(periods))
-    taken = np.column_stack(
-        [np.eye(periods.per_year)[times % periods.per_year], times / len(times)]
-    )
-
-    def admits(effect: TradingDay | Holiday) -> bool:
-        """Add the effect, unless the trend, the season and the others account for it."""
-        nonlocal taken
-        wider = np.column_stack([taken, effect.regressors])
-        before, after = (np.linalg.matrix_rank(x[observed], tol=1e-6) for x in (taken, wider))
-        if after - before < effect.regressors.shape[1] or observed.sum() - after < _SPARE:
-            return False
-        taken = wider
-        return True
-
-    shape: dict = {"form": options.form, "weekday": options.weekday, "country": options.country}
-    TradingDay(periods, True, order=options.order)  # to check the order before any fit
-    days = TradingDay(periods, True, **shape)
-    if not admits(days):
-        days = dataclasses.replace(days, weekday=True)
-        if not admits(days):
-            raise ValueError(
-                "The series has too few values to tell a trading-day effect from its trend and "
-                "season. Use a longer series, or one with fewer gaps."
-            )
-        warn("The series is too short for six daily weights, so Monday to Friday share one.")
-
-    wanted = [Holiday(periods, name) for name in listed(options.holidays or None)]
-    moving = [Holiday(periods, name, True) for name in listed(options.moving_holidays or None)]
-    # A moving holiday takes the place of a constant one of its kind.
-    wanted = [x for x in wanted if x.name not in {y.name for y in moving}] + moving
-    if len({holiday.name for holiday in wanted}) < len(wanted):
-        raise ValueError(
-            f"Give each holiday once, with one window; got {', '.join(x.effect for x in wanted)}."
-        )
-    holidays = [holiday for holiday in wanted if admits(holiday)]
-    if left_out := [x.effect for x in wanted if x.name not in {y.name for y in holidays}]:
-        warn(
-            f"Left out {' and '.join(left_out)}, which these dates cannot tell from the season and "
-            "the other calendar effects."
-        )
-    return days, holidays, int(observed.sum() - np.linalg.matrix_rank(taken[observed], tol=1e-6))
+def decay_of(per_year: int) -> float:
+    """As in X-13, a temporary change loses 30% a month."""
+    return 0.7 ** (12 // per_year)
 
 
 @stored("Outliers")
 class Events(Component):
     """The outliers and level shifts of an adjustment, which go on past the end of the data.
 
-    Each column of `x` is a pulse or a step. A single 1 in the last row is a pulse.
+    Each column of `x` goes on at its own rate. Without `rates`, each is a pulse or a step, and a
+    single 1 in the last row is a pulse.
     """
 
     x: Any
+    rates: Any = None
     name = "outliers"
     scalable: ClassVar[bool] = True
 
@@ -179,18 +138,24 @@ class Events(Component):
     def for_length(self, steps: int) -> "Events":
         if steps == len(self.x):
             return self
-        lasting = np.tile(self.x[-1] * self.x[-2], (max(steps - len(self.x), 0), 1))
-        return Events(np.vstack([self.x, lasting])[:steps])
+        rates = self.x[-1] * self.x[-2] if self.rates is None else self.rates
+        lasting = self.x[-1] * rates ** np.arange(1, steps - len(self.x) + 1)[:, None]
+        return Events(np.vstack([self.x, lasting])[:steps], self.rates)
 
     def reported_quantities(self) -> dict[str, int | Sequence[float]]:
         return {f"weight_outlier_{i + 1}": i for i in range(self.x.shape[1])}
 
 
 @in_float64
-def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fitted:
+def fitted_with(
+    fit: Fit, series: pd.Series, log: bool, options: Options, kinds: Sequence[str]
+) -> Fitted:
     """The chosen fit on its data. Its template holds no estimate, for the sake of backtests."""
     parts, (sample, rows) = parts_of(fit.model), on_axis(series, lenient=True)  # type: ignore[arg-type]
-    base = parts_of(base_model(options, Periods.from_dates(series.index)))
+    periods = Periods.from_dates(series.index)
+    base = parts_of(base_model(options, periods))
+    if options.model == "auto" and isinstance(own := parts["arima"], ARIMA):
+        base = {"arima": ARIMA(own.order, own.seasonal_order, mean=not is_absent(own.mean))}
     calendar = [
         name for name, x in parts.items() if isinstance(x, CalendarEffect) and name not in base
     ]
@@ -198,9 +163,19 @@ def fitted_with(fit: Fit, series: pd.Series, log: bool, options: Options) -> Fit
         if parts[name].moving and not isinstance(parts[name].variance, Fixed):  # type: ignore[attr-defined]
             parts[name] = dataclasses.replace(parts[name], variance=None)  # type: ignore[call-arg]
     if isinstance(found := parts.get("outliers"), Regression):
-        parts["outliers"] = Events(np.asarray(found.x))
+        rates = {KINDS[kind]: rate_of(kind, decay_of(periods.per_year)) for kind in KINDS}
+        parts["outliers"] = Events(np.asarray(found.x), np.array([rates[kind] for kind in kinds]))
     template = Sum(tuple((parts | base).values()))
     sample = with_regressors_of(template, dataclasses.replace(sample, scale=Scale(log)), rows)
-    return Fitted(
-        sample, template, Settings(limits=options.limits, sums={"calendar": tuple(calendar)}), fit
-    )
+    sums = {"calendar": tuple(calendar)} if calendar else {}
+    return Fitted(sample, template, Settings(limits=options.limits, sums=sums), fit)
+
+
+def periodograms(series: Mapping[str, Any], marked: Sequence[float]) -> pd.DataFrame:
+    """Scaled so that standard white noise gives a standard exponential at each frequency."""
+    table = pd.DataFrame(series)
+    frequencies = np.union1d(np.arange(1, len(table) + 1) / (2 * len(table)), marked)
+    waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(table))))
+    power = np.abs(waves @ (table - table.mean()).fillna(0).to_numpy()) ** 2
+    index = pd.Index(frequencies, name="frequency")
+    return pd.DataFrame(power, index, table.columns) / table.count()

@@ -1,16 +1,19 @@
-"""The plots of a calendar adjustment."""
+"""The plots of a seasonal adjustment."""
 
 import matplotlib.dates
 import numpy as np
 from matplotlib.figure import Figure
 
-from kfjax._applications.adjust.model import FREQUENCIES
+from kfjax._applications.adjust.model import FREQUENCIES, periodograms
 from kfjax._applications.adjust.result import Adjustment
+from kfjax._applications.adjust.season import Season
 from kfjax._applications.adjust.words import DAYS, PEAK, percent_scale, period_word
 from kfjax._labelled.report import style
 
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
-def weights(result: Adjustment) -> Figure:
+
+def weights(result: Adjustment, season: Season) -> Figure:
     """One panel for each day, on a common scale."""
     figure = style.Plot(figsize=(6.4, 4.6), layout="constrained")
     *panels, spare = figure.subplots(2, 4, sharey=True).flat
@@ -20,10 +23,11 @@ def weights(result: Adjustment) -> Figure:
     step = next((n for n in (2, 5, 10, 20, 25, 50) if years <= 3 * n), 100)
     for ax, day, column in zip(panels, DAYS, result.weights, strict=True):
         x = style.time_axis(style.styled(ax), index)
-        weight = scale * result.analysis.component(f"weight_{column}")
         ax.axhline(0, color=style.GREY, linewidth=0.8)
-        style.band(ax, x, weight["lower"], weight["upper"])
-        ax.plot(x, weight["estimate"], color=style.BLUE, linewidth=1.8)
+        if result.effect_test:
+            weight = scale * result.analysis.component(f"weight_{column}")
+            style.band(ax, x, weight["lower"], weight["upper"])
+        ax.plot(x, scale * result.weights[column], color=style.BLUE, linewidth=1.8)
         ax.xaxis.set_major_locator(matplotlib.dates.YearLocator(step))
         ax.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%Y"))
         ax.tick_params(axis="x", labelsize=9.5)
@@ -35,32 +39,66 @@ def weights(result: Adjustment) -> Figure:
     return figure
 
 
-def series(result: Adjustment, years: int | None = None) -> Figure:
-    """The series before and after, over all its length or the last years."""
-    table = result.table if years is None else result.table.iloc[-years * result.per_year :]
-    ax = style.new_axes()
+def series(result: Adjustment, season: Season, years: int | None = None) -> Figure:
+    """The series with its adjusted form and its trend, over all its length or the last years."""
+    table = season.columns.join(result.table["observed"]).iloc[-(years or 0) * result.per_year :]
+    ax, line = style.new_axes(), table["seasonally_adjusted"]
     x, width = style.time_axis(ax, table.index), 1.0 if len(table) > 100 else 1.6
-    ax.plot(x, table["observed"], color=style.ORANGE, linewidth=width, label="observed")
-    ax.plot(x, table["adjusted"], color=style.BLUE, linewidth=width, label="calendar adjusted")
-    if "seasonally_adjusted" in table:
-        line = table["seasonally_adjusted"]
-        ax.plot(x, line, color=style.INK, linewidth=width, label="seasonally adjusted")
-    events = table["observed"][table.index.isin(result.outliers.index)]
+    ax.plot(x, table["observed"], color=style.ORANGE, linewidth=0.8 * width, label="observed")
+    ax.plot(x, line, color=style.BLUE, linewidth=1.2 * width, label="seasonally adjusted")
+    ax.plot(x, table["trend"], color=style.INK, linewidth=0.8 * width, label="trend")
+    if years:
+        reach = 2 * table["seasonally_adjusted_sd"]
+        style.band(ax, x, line - reach, line + reach)
+    events = line[table.index.isin(result.outliers.index)]
     if len(events):
         marks: dict = {"marker": "o", "facecolor": "none", "edgecolor": style.INK, "zorder": 3}
-        ax.scatter(x[table.index.isin(events.index)], events, label="outlier or shift", **marks)
+        ax.scatter(x[table.index.isin(events.index)], events, label="event", **marks)
     title = "Before and after" + (f", the last {years} years" if years else "")
     style.annotate(ax, title, "", result.name)
     return ax.figure  # type: ignore[return-value]
 
 
-def recent(result: Adjustment) -> Figure:
+def recent(result: Adjustment, season: Season) -> Figure:
     """The last years, in which single periods can be told apart."""
-    return series(result, years=4)
+    return series(result, season, years=4)
 
 
-def effect(result: Adjustment) -> Figure:
-    """All that the adjustment takes out."""
+def factors(result: Adjustment, season: Season) -> Figure:
+    """The seasonal of each month or quarter through the years."""
+    ax, seasonal, index = style.new_axes(), season.columns["seasonal"], result.table.index
+    values = np.exp(seasonal) if result.log else seasonal
+    places = (index.month - 1) * result.per_year // 12
+    for place in range(result.per_year):
+        own = values[places == place]
+        ax.hlines(own.mean(), place - 0.4, place + 0.4, color=style.GREY, linewidth=0.9)
+        ax.plot(place + np.linspace(-0.4, 0.4, len(own)), own, color=style.BLUE, linewidth=1.6)
+    ax.axhline(float(result.log), color=style.INK, linewidth=0.6)
+    names = _MONTHS.split() if result.per_year == 12 else ["Q1", "Q2", "Q3", "Q4"]
+    ax.set_xticks(range(result.per_year), names)
+    ax.margins(x=0.01)
+    title = f"Seasonal factors by {period_word(result)}"
+    style.annotate(ax, title, "", "factor" if result.log else result.name)
+    return ax.figure  # type: ignore[return-value]
+
+
+def spectra(result: Adjustment, season: Season) -> Figure:
+    """Of the changes in the series and in its adjusted form, with the seasonal frequencies."""
+    ax, marked = style.new_axes(), np.arange(1, result.per_year // 2 + 1) / result.per_year
+    both = {"observed": result.table["observed"]}
+    both["seasonally adjusted"] = season.columns["seasonally_adjusted"]
+    table = periodograms({k: (np.log(x) if result.log else x).diff() for k, x in both.items()}, [])
+    table = table.rolling(5, min_periods=1, center=True).mean()
+    for column, color in zip(table, (style.ORANGE, style.BLUE), strict=True):
+        ax.semilogy(table.index, table[column], color=color, linewidth=1.2, label=column)
+    ax.vlines(marked, 0, 1, style.GREY, ":", transform=ax.get_xaxis_transform(), label="season")
+    ax.set_xlim(0, 0.505)
+    style.annotate(ax, "Spectra before and after", f"cycles a {period_word(result)}", "power")
+    return ax.figure  # type: ignore[return-value]
+
+
+def effect(result: Adjustment, season: Season) -> Figure:
+    """Trading days and holidays together."""
     ax = style.new_axes()
     x = style.time_axis(ax, result.table.index)
     values = percent_scale(result) * result.table["calendar"]
@@ -70,7 +108,7 @@ def effect(result: Adjustment) -> Figure:
     return ax.figure  # type: ignore[return-value]
 
 
-def spectrum(result: Adjustment) -> Figure:
+def spectrum(result: Adjustment, season: Season) -> Figure:
     """The residuals' periodogram, with the trading-day frequencies marked."""
     ax, table = style.new_axes(), result.spectrum
     marked = list(FREQUENCIES[result.per_year])

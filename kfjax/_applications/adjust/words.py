@@ -1,4 +1,4 @@
-"""A calendar adjustment in plain words, and its tables."""
+"""The calendar effects, the outliers and the model in plain words, and their tables."""
 
 import math
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from kfjax._applications.adjust.model import FREQUENCIES, VARIANCE
+from kfjax._components.regression import Regression
+from kfjax._core.component import parts_of
 from kfjax._core.times import label
 from kfjax._labelled.report.page import Grid
 from kfjax._labelled.text import number
@@ -26,19 +28,22 @@ def period_word(result: Adjustment) -> str:
     return "month" if result.per_year == 12 else "quarter"
 
 
-def _amount(result: Adjustment, value: float) -> str:
+def amount(result: Adjustment, value: float) -> str:
+    """The size of an effect."""
     return f"{number(100 * abs(value), 2)}%" if result.log else number(abs(value), 3)
 
 
-def _p(value: float) -> str:
+def phrase(value: float) -> str:
+    """A p-value, to three decimals."""
     return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
 
 
 def findings(result: Adjustment) -> list[str]:
-    """The verdict, and then what a reader would ask next."""
-    found, unit = [_verdict(result)], period_word(result)
+    """The verdict on the trading day, and then what a reader would ask next."""
+    test, unit = result.effect_test, period_word(result)
+    found = [_verdict(result)] if test else []
     weights = result.weights.set_axis(list(DAYS), axis="columns")
-    if result.moving or result.effect_test.p_value <= result.options.significance:
+    if result.moving or (test and test.p_value <= result.options.significance):
         last = weights.iloc[-1]
         high, low = last.idxmax(), last.idxmin()
         shared = last.round(12).nunique() == 2
@@ -46,42 +51,47 @@ def findings(result: Adjustment) -> list[str]:
         names = {day: (weekend if day[0] == "S" else weekday) if shared else day for day in DAYS}
         found.append(
             f"{f'At the end, in {label(last.name)}, one' if result.moving else 'One'} more "
-            f"{names[high]} adds {_amount(result, last[high])} to a {unit}, and one more "
-            f"{names[low]} takes off {_amount(result, last[low])}."
+            f"{names[high]} adds {amount(result, last[high])} to a {unit}, and one more "
+            f"{names[low]} takes off {amount(result, last[low])}."
         )
         if result.moving and not shared:
             day = (last - weights.iloc[0]).abs().idxmax()
             ends = [
-                f"{'-' if x < 0 else '+'}{_amount(result, x)}" for x in weights[day].iloc[[0, -1]]
+                f"{'-' if x < 0 else '+'}{amount(result, x)}" for x in weights[day].iloc[[0, -1]]
             ]
             found.append(f"{day} changed most, from {ends[0]} to {ends[1]}.")
-    calendar = result.table["calendar"].abs()
-    found.append(
-        f"The adjustment changes a {unit} by {_amount(result, calendar.mean())} on average, and by "
-        f"{_amount(result, calendar.max())} at most ({label(calendar.idxmax())})."
-    )
+    if (calendar := result.table["calendar"].abs()).any():
+        found.append(
+            f"The calendar changes a {unit} by {amount(result, calendar.mean())} on average, and "
+            f"by {amount(result, calendar.max())} at most ({label(calendar.idxmax())})."
+        )
     for kind, events in result.outliers.groupby("kind", sort=False):
         what = f"{kind}s" if len(events) > 1 else f"{'an' if kind == 'outlier' else 'a'} {kind}"
         times = ", ".join(map(label, events.index))
-        found.append(f"Treated as {what}, and kept in the adjusted series: {times}.")
+        where = "trend" if kind == "level shift" else "irregular"
+        found.append(
+            f"Treated as {what}, and kept in the adjusted series and its {where}: {times}."
+        )
     return found
 
 
 def _verdict(result: Adjustment) -> str:
     level = result.options.significance
-    effect, movement = result.effect_test.p_value, result.moving_test.p_value
-    used = "moving" if result.moving else "constant"
-    if movement <= level:
-        verdict = f"The trading-day effect changes over time ({_p(movement)})"
+    effect, used = result.effect_test.p_value, "moving" if result.moving else "constant"
+    if result.moving_test is None:
+        there = "a" if effect <= level else "no evidence of a constant"
+        verdict = f"There is {there} trading-day effect ({phrase(effect)})"
+    elif (movement := result.moving_test.p_value) <= level:
+        verdict = f"The trading-day effect changes over time ({phrase(movement)})"
     elif effect <= level:
         verdict = (
-            f"There is a trading-day effect ({_p(effect)}), with no evidence that it changes over "
-            f"time ({_p(movement)})"
+            f"There is a trading-day effect ({phrase(effect)}), with no evidence that it changes "
+            f"over time ({phrase(movement)})"
         )
     else:
         verdict = (
-            f"There is no evidence of a trading-day effect, constant ({_p(effect)}) or changing "
-            f"({_p(movement)})"
+            f"There is no evidence of a trading-day effect, constant ({phrase(effect)}) or "
+            f"changing ({phrase(movement)})"
         )
     if result.options.trading_day != "auto":
         return f"{verdict}. The adjustment uses {used} weights, as asked."
@@ -96,20 +106,20 @@ def cautions(result: Adjustment) -> list[str]:
     if not result.fit.converged:
         found.append("The fit did not converge, so the estimates may be off.")
     peaks = result.spectrum.loc[list(FREQUENCIES[result.per_year]), "after"]
-    if peaks.max() > PEAK:
+    if result.effect_test and peaks.max() > PEAK:
         found.append(
             f"The residuals still peak at the trading-day frequency {peaks.idxmax():.3f}, so some "
             "of the effect may remain."
         )
     if (p_value := result.diagnostics.ljung_box.p_value) < 0.01:
         found.append(
-            f"The residuals are autocorrelated (Ljung-Box, {_p(p_value)}), so the limits and "
+            f"The residuals are autocorrelated (Ljung-Box, {phrase(p_value)}), so the limits and "
             "p-values are only approximate."
         )
     if (p_value := result.diagnostics.heteroscedasticity.p_value) < 0.01:
         found.append(
-            f"The size of the residuals changes over time ({_p(p_value)}), which can mislead the "
-            "test for movement."
+            f"The size of the residuals changes over time ({phrase(p_value)}), which can mislead "
+            "the test for movement."
         )
     return found
 
@@ -121,9 +131,13 @@ def model_description(result: Adjustment) -> str:
         "airline": f"The airline model, ARIMA (0,1,1)(0,1,1,{result.per_year}),",
         "structural": "A local linear trend, a seasonal and noise,",
     }
+    if result.selection is not None:
+        count = len(result.selection.candidates)
+        names["auto"] = f"{result.selection.model.in_words()}, the best of {count} by AICc,"
     model = names[chosen] if isinstance(chosen, str) else "The given model,"
     scale = "logarithm of the series" if result.log else "series on its plain scale"
-    text = f"{model} with calendar effects, fitted to the {scale}."
+    calendar = " with calendar effects," * bool(result.effect_test or len(result.holidays))
+    text = f"{model}{calendar} fitted to the {scale}."
     if (gain := result.log_gain) is not None:
         side = "higher" if gain > 0 else "lower"
         text += f" The log-likelihood is {abs(gain):.1f} {side} with logs than without."
@@ -165,15 +179,28 @@ def weights_table(result: Adjustment) -> Grid:
 
 
 def effects_table(result: Adjustment) -> Grid:
-    """The holidays and the outliers."""
+    """The holidays, the outliers and the user's regressors."""
     events = result.outliers
     names = [f"{kind} {label(time)}" for time, kind in events["kind"].items()]
     rows = [*result.holidays.to_numpy(), *events[["size", "sd"]].to_numpy()]
+    own = parts_of(result.fit.model).get("regression")
+    if isinstance(own, Regression) and own.diffuse:
+        weights = result.analysis.weights.loc[[_weight_name(result, x) for x in own.columns]]
+        rows, names = [*rows, *weights[["estimate", "sd"]].to_numpy()], [*names, *own.columns]
     index = pd.Index([*result.holidays.index, *names], name="%" if result.log else "")
     table = pd.DataFrame(rows, index, ["size", "sd"]) * percent_scale(result)
     caption = "A moving holiday is shown at its last value. " * bool(result.options.moving_holidays)
     return Grid(
         _rounded(table), caption + "Percentages are 100 times the change in the log." * result.log
+    )
+
+
+def _weight_name(result: Adjustment, column: str) -> str:
+    """A name that another weight has too is told apart by that of its component."""
+    return (
+        f"regression_{column}"
+        if f"regression_{column}" in result.analysis.weights.index
+        else column
     )
 
 
@@ -184,22 +211,25 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     return table.map(lambda value: f"{value:,.{places}f}" if places < 9 else number(value))
 
 
-def tests_table(result: Adjustment) -> Grid:
+def tests_table(result: Adjustment, more: pd.Series) -> Grid:
     """The tests, each with the hypothesis that a small p-value speaks against."""
     checks, movement = result.diagnostics, result.moving_test
-    rows = {
+    rows = {name: (math.nan, p_value) for name, p_value in more.items()} | {
         "no trading-day effect (F)": result.effect_test,
-        "constant weights (likelihood ratio)": (movement.statistic, movement.p_value),
+        "constant weights (likelihood ratio)": movement and (movement.statistic, movement.p_value),
         "no autocorrelation (Ljung-Box)": checks.ljung_box,
         "normal residuals (Jarque-Bera)": checks.normality,
         "constant variance (H)": checks.heteroscedasticity,
     }
-    cells = [
-        (f"{statistic:.2f}", "< 0.001" if p < 0.001 else f"{p:.3f}") if p == p else ("-", "-")
-        for statistic, p in rows.values()
-    ]
-    return Grid(
-        pd.DataFrame(cells, pd.Index(list(rows), name="hypothesis"), ["statistic", "p-value"]),
+    shown = lambda x, places: f"{x:.{places}f}" if x == x else "-"
+    cells = {
+        name: (shown(test[0], 2), "< 0.001" if test[1] < 0.001 else shown(test[1], 3))
+        for name, test in rows.items()
+        if test
+    }
+    index = pd.Index(list(cells), name="hypothesis")
+    caption = movement and (
         f"The test of constant weights compares the data with {len(movement.replicates):,} series "
-        "simulated from the constant model.",
+        "simulated from the constant model."
     )
+    return Grid(pd.DataFrame(list(cells.values()), index, ["statistic", "p-value"]), caption or "")

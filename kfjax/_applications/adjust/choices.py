@@ -1,0 +1,186 @@
+"""What the likelihood settles: the scale, the outliers, the orders, and whether weights move."""
+
+import dataclasses
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+from scipy import special
+
+from kfjax._applications.adjust.layout import Layout
+from kfjax._applications.adjust.model import VARIANCE, Options
+from kfjax._components.arima import ARIMA
+from kfjax._components.regression import Regression
+from kfjax._core.arrays import warn
+from kfjax._core.component import Component, Sum, parts_of
+from kfjax._core.parameters import Fixed, unwrap
+from kfjax._core.problem import make_problem
+from kfjax._core.times import label
+from kfjax._core.verbs import filter
+from kfjax._estimation.arima_orders import Selection, choose_orders
+from kfjax._estimation.coordinates import Coordinates
+from kfjax._estimation.fit import fit
+from kfjax._estimation.outliers import Event, event_regression, find_events
+from kfjax._estimation.profile import profile_interval, with_parameter
+from kfjax._estimation.result import Fit
+from kfjax._estimation.unit_roots import SEASON_LEVEL, season_p_value
+from kfjax._estimation.variance_test import VarianceTest, variance_test
+from kfjax._kernels import filtering
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._labelled.diagnostics import Check
+from kfjax._runtime.calls import compiled
+
+# As in X-13, the plain scale has to beat the log by 2 in AIC.
+_LOG_ADVANTAGE = 1.0
+
+
+class Choices(NamedTuple):
+    """`constant` is the fit with constant weights. `fit` is the same, unless they move."""
+
+    log: bool
+    log_gain: float | None
+    events: list[Event]
+    constant: Fit
+    fit: Fit
+    effect_test: Check | None
+    moving_test: VarianceTest | None
+    interval: tuple[float, float] | None
+    selection: Selection | None
+
+
+def choose(layout: Layout, series: pd.Series, options: Options) -> Choices:
+    """Make each choice in turn.
+
+    Compiling a fit takes far longer than running it. So all fits but one have the same form: a
+    start for each parameter, a `Fixed` λ, and a regression with room for all outliers.
+    """
+    log, log_gain, events, constant = _scale(layout, series, options)
+    y, selection, test = np.log(series.to_numpy()) if log else series.to_numpy(), None, None
+    if options.model == "auto":
+        x = layout.regressors(events)
+        rest = y - x @ _weights(constant, layout, y)[0][: x.shape[1]]
+        # Without seasonal differences, a weak season might be left with no part of its own.
+        has_season = not season_p_value(rest, layout.per_year) > SEASON_LEVEL
+        selection = choose_orders(rest, layout.per_year, None, int(has_season), fixed_season=True)
+        layout = layout._replace(base=selection.model)  # type: ignore[arg-type]
+        events, constant = _search(layout, y)
+    null = _trimmed(constant, events, layout)
+    found = Choices(log, log_gain, events, null, null, None, None, None, selection)
+    if layout.days is None:
+        return found
+    if count := options.replications:
+        model = _with_events(_constant(layout, y), events, layout)
+        test = variance_test(model, y, VARIANCE, jax.random.key(options.seed), replications=count)
+        test = dataclasses.replace(test, null=null)
+    found = found._replace(effect_test=_effect_test(constant, layout, y), moving_test=test)
+    supported = test is not None and test.p_value <= options.significance
+    if options.trading_day == "constant" or (options.trading_day == "auto" and not supported):
+        return found
+    layout = layout._replace(days=dataclasses.replace(layout.days, order=options.order))
+    moving = fit(_with_events(layout.model, events, layout), y)
+    interval = profile_interval(moving, VARIANCE)
+    return found._replace(fit=_trimmed(moving, events, layout), interval=interval)
+
+
+def _scale(
+    layout: Layout, series: pd.Series, options: Options
+) -> tuple[bool, float | None, list[Event], Fit]:
+    """Whether to take logs, what they gain, and the outliers and the fit on the chosen scale."""
+    values = series.to_numpy()
+    if options.log and (series <= 0).any():
+        time = series.index[series <= 0][0]
+        raise ValueError(
+            f"The log needs positive values, but the series is {series[time]:g} at {label(time)}. "
+            "Adjust it on the plain scale, or leave a gap there."
+        )
+    if options.log is not None or series.min() <= 0:
+        return bool(options.log), None, *_search(layout, np.log(values) if options.log else values)
+    # Outliers come first, since one collapse is enough to make the plain scale look better.
+    with warnings.catch_warnings(record=True) as caught:
+        events, logged = _search(layout, y := np.log(values))
+    # In units of its geometric mean, the series has a Jacobian of 1 against its logarithm. That
+    # mean leaves out what the likelihood spends on the diffuse start and on outliers.
+    counted = np.isfinite(filter(layout.base_of(logged), y).standardized_innovation)[:, 0]
+    counted[[x.at for x in events if x.kind == "pulse"]] = False
+    plain = np.exp(y - y[counted].mean())
+    rival = fit(_with_events(_constant(layout, plain), events, layout), plain)
+    gain = _peak(logged, layout, y) - _peak(rival, layout, plain)
+    if gain <= -_LOG_ADVANTAGE:
+        return False, gain, *_search(layout, values)
+    for warning in caught:
+        warn(str(warning.message), warning.category)
+    return True, gain, events, logged
+
+
+def _search(layout: Layout, y: np.ndarray) -> tuple[list[Event], Fit]:
+    model = _constant(layout, y)
+    if not layout.most:
+        return layout.named, fit(_with_events(model, layout.named, layout), y)
+    quick = isinstance(layout.base, ARIMA)
+    return find_events(model, y, layout.most, layout.named, layout.decay, quick)
+
+
+def _constant(layout: Layout, y: np.ndarray) -> Component:
+    model = with_parameter(layout.model, VARIANCE, Fixed(0.0)) if layout.days else layout.model
+    return _with_starts(model, y)
+
+
+@compiled
+def _with_starts(model: Component, y: Array) -> Component:
+    return Coordinates.around(model, y[:, None]).template  # type: ignore[return-value]
+
+
+def _with_events(model: Component, events: list[Event], layout: Layout) -> Component:
+    width = layout.most + len(layout.named)
+    return model + event_regression(events, layout.steps, width, layout.decay) if width else model
+
+
+def _weights(result: Fit, layout: Layout, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and covariance, given all data, of the weights of all that `adjust` adds."""
+    count = layout.regressors([]).shape[1] + layout.most + len(layout.named)
+    if not count:
+        return np.zeros(0), np.zeros((0, 0))
+    mean, cov = map(np.asarray, _last_state(unwrap(result.model), y))
+    return mean[-count:], cov[-count:, -count:]
+
+
+@compiled
+def _last_state(model: Component, y: Array) -> tuple[Array, Array]:
+    """A forecast keeps no history, which makes it several times quicker than `filter`."""
+    system = make_problem(model, y).system.at(np.r_[: len(y), -1])  # type: ignore[arg-type]
+    row = filtering.forecast(CovarianceRecursion(), system, len(y))[0]
+    return row.mean[0], row.cov[0]
+
+
+def _peak(result: Fit, layout: Layout, y: np.ndarray) -> float:
+    """The log-likelihood at the best weights, as X-13 has it, but for a constant.
+
+    The diffuse likelihood is an integral over the weights, whose units depend on the scale.
+    """
+    cov = _weights(result, layout, y)[1]
+    used = np.isfinite(cov.diagonal())
+    return float(result.log_likelihood) - np.linalg.slogdet(cov[np.ix_(used, used)])[1].item() / 2
+
+
+def _effect_test(constant: Fit, layout: Layout, y: np.ndarray) -> Check:
+    """The F test that constant daily weights are all zero."""
+    assert layout.days is not None
+    (mean, cov), count = _weights(constant, layout, y), layout.days.regressors.shape[1]
+    statistic = float(mean[:count] @ np.linalg.solve(cov[:count, :count], mean[:count])) / count
+    freedom = max(int(constant.observation_count) - int(constant.parameter_count) + 1, 1)
+    return Check(statistic, float(special.fdtrc(count, freedom, statistic)))
+
+
+def _trimmed(result: Fit, events: list[Event], layout: Layout) -> Fit:
+    """The fit, with the outliers in order of time and without the empty columns."""
+    parts = parts_of(result.model)  # type: ignore[arg-type]
+    if parts.pop("events", None) is None:
+        return result
+    if events:
+        x = event_regression(sorted(events), layout.steps, len(events), layout.decay).x
+        parts["outliers"] = Regression(np.asarray(x), name="outliers")
+    status: Any = np.zeros_like(result.status)  # They alone made it `UNIDENTIFIED`.
+    return dataclasses.replace(result, model=Sum(tuple(parts.values())), status=status)
