@@ -69,6 +69,13 @@ def test_a_series_without_a_season_is_left_alone():
     assert result.table["irregular"].std() < 1.2
 
 
+@pytest.mark.filterwarnings("ignore:The data never determine")
+def test_a_month_that_is_never_observed_leaves_the_season_unknown():
+    result = kf.adjust(AIR.where(DATES.month != 8), log=True, **ALONE)
+    assert result.table[["seasonal", "seasonally_adjusted"]].isna().all(axis=None)
+    assert "never observed" in result.summary()
+
+
 def test_a_model_without_a_decomposition_is_replaced_and_a_trading_day_is_noticed():
     ma = np.convolve([1, -0.4], np.r_[1, [0] * 11, 0.6])
     w = np.convolve(RANDOM(0).normal(size=157), ma, "valid")

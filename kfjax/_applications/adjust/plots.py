@@ -53,7 +53,7 @@ def series(result: Adjustment, season: Season, years: int | None = None) -> Figu
     events = line[table.index.isin(result.outliers.index)]
     if len(events):
         marks: dict = {"marker": "o", "facecolor": "none", "edgecolor": style.INK, "zorder": 3}
-        ax.scatter(x[table.index.isin(events.index)], events, label="event", **marks)
+        ax.scatter(x[table.index.isin(events.index)], events, label="outlier or shift", **marks)
     title = "Before and after" + (f", the last {years} years" if years else "")
     style.annotate(ax, title, "", result.name)
     return ax.figure  # type: ignore[return-value]

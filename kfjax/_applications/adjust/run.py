@@ -98,7 +98,8 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
         return pd.DataFrame(np.array(weights(names))[:, -1].T, index, [column, "sd"])
 
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
-    before = fitted.sample.y[:, 0] - np.asarray(table["outliers"] + table.get("regression", 0))
+    added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
+    before = fitted.sample.y[:, 0] - table[added].to_numpy().sum(axis=1)
     after, base = before - table["calendar"].to_numpy(), layout.base_of(chosen.fit)
     filtered = {"before": filter(base, before), "after": filter(base, after)}
     residuals = {k: np.asarray(x.standardized_innovation)[:, 0] for k, x in filtered.items()}

@@ -32,6 +32,8 @@ from kfjax._runtime.calls import compiled
 
 YEARS_AHEAD = 5  # that revisions allow for
 _YEARS_BACK = 3  # that the check of stability leaves out
+# The names of the components that make up the trend, the seasonal and the transitory part.
+_ROLES = ("trend", "step", "slope"), ("seasonal", "harmonics"), ("transitory", "cycle", "arima")
 _TREND, _SEASONAL, _TRANSITORY, _REMOVED, _CHANGE, _ANNUAL_CHANGE = range(6)
 
 
@@ -119,9 +121,8 @@ class Season:
             for parts, version in zip(sums, versions, strict=True):
                 parts.extend(parts_of(version).values())
         wholes = [Sum((*parts, _Memory(self.per_year))) for parts in sums]
-        groups = ("trend",), ("seasonal", "harmonics"), ("transitory", "cycle", "arima")
         named = parts_of(wholes[0]).items()
-        roles = [tuple(name for name, x in named if x.name in group) for group in groups]
+        roles = [tuple(name for name, x in named if x.name in group) for group in _ROLES]
         roles.append(self.fitted.settings.sums.get("calendar", ()))
         shifts = np.array([kind == "level shift" for kind in self.kinds], float)
         rest = self._longer.task.y, tuple(roles), shifts, np.zeros(())
@@ -246,7 +247,7 @@ class Season:
         count, year, found = len(self.table), self.per_year, {}
         for end in range(max(count - _YEARS_BACK * year, 3 * year + count % year), count, year):
             y = np.where(np.arange(len(self._longer.task.y)) < end, self._longer.task.y, np.nan)
-            moved = np.abs(self._run(y=y) - self._smoothed)[0, end - year : end, _SEASONAL]
+            moved = np.abs(self._run(y=y)[0] - self._smoothed[0])[end - year : end, _SEASONAL]
             found[end - 1] = moved.mean(), moved.max()
         index = self.table.index[list(found)].rename("end")
         table = pd.DataFrame(list(found.values()), index, ["mean", "largest"], float)

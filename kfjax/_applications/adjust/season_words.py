@@ -27,6 +27,8 @@ def findings(result: Adjustment, season: Season) -> list[str]:
     if not season.has_season:
         rest = "only the calendar is taken out" if result.table["calendar"].any() else ""
         return [f"There is no season ({phrase(p_value)}), so {rest or 'the series is left alone'}."]
+    if last.isna().all():
+        return [f"The season cannot be told from the trend, for some {unit} is never observed."]
     if not last.any():
         return [f"There is a season ({phrase(p_value)}), but the model has no part for it."]
     size = lambda x: amount(result, np.expm1(x) if result.log else x)
@@ -105,6 +107,8 @@ def latest_table(result: Adjustment, season: Season) -> Grid:
     changes = season.changes[["change", "change_lower", "change_upper"]].to_numpy()
     table[["change", "lower", "upper"]] = changes
     table["revision"] = season.revisions["seasonally_adjusted"]
+    if result.log:
+        table[table.columns[4:]] = table.iloc[:, 4:].map(lambda x: f"{x:.2f}" if x == x else "-")
     caption = (
         "The limits are those of the change. They allow for the error of the adjustment, and not "
         "for any error in the data. The revision is a standard deviation."
