@@ -20,7 +20,7 @@ from kfjax._estimation.result import Fit
 from kfjax._runtime.programs import ahead_of_time
 
 _LONGEST_PERIOD = 200
-_FIRST = (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 0, 0, 0), (2, 2, 1, 1)
+_FIRST = (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 0, 0, 0), (0, 1, 0, 0), (2, 2, 1, 1)
 # Of p, q, P, Q and the mean: each alone, and both polynomials of a pair at once.
 _MOVES = [
     move
@@ -150,9 +150,14 @@ def _search(family: Family, count: int) -> list[Trial]:
     attempt((0,) * 5)
     for orders in _FIRST:
         attempt(np.minimum((*orders, 1), most))
-    done: set[Orders] = set()
-    while (best := min(tried.values(), key=_rank)).orders not in done:
-        done.add(best.orders)
+    explored: set[Orders] = set()
+    polished: set[Orders] = set()
+    while (best := min(tried.values(), key=_rank)).orders not in polished:
+        if best.orders in explored:  # Its last steps may end near a unit root.
+            polished.add(best.orders)
+            final = family.fit(best.orders, best.position, final=True)
+            tried[best.orders] = final._replace(steps=best.steps + final.steps)
+        explored.add(best.orders)
         for move in _MOVES:
             attempt(np.add(best.orders, move), best.position)
     return sorted(tried.values(), key=_rank)
@@ -163,13 +168,6 @@ def _rank(trial: Trial) -> tuple[bool, float]:
 
 
 def _result(family: Family, trials: list[Trial]) -> Selection:
-    polished: set[Orders] = set()
-    while trials[0].orders not in polished:  # The last steps may end near a unit root.
-        polished.add(trials[0].orders)
-        final = family.fit(trials[0].orders, trials[0].position, final=True)
-        trials = sorted(
-            [final._replace(steps=final.steps + trials[0].steps), *trials[1:]], key=_rank
-        )
     best = trials[0]
     if best.fault:
         raise ValueError("No ARIMA model could be fitted. Give fewer differences, or more data.")
