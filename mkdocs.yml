@@ -13,6 +13,7 @@ nav:
       - Components: components.md
       - Maximum likelihood: fitting.md
       - Trend analysis: trend.md
+      - Seasonal adjustment: seasonal-adjustment.md
       - Trading days and holidays: trading-day.md
       - ARIMA: arima.md
       - VARMA and ragged edges: varma.md

@@ -64,6 +64,7 @@ if _typing.TYPE_CHECKING:
         smooth,
     )
     from kfjax._core.views import Estimate
+    from kfjax._estimation.arima_orders import select_arima
     from kfjax._estimation.fit import fit
     from kfjax._estimation.monte_carlo import monte_carlo
     from kfjax._estimation.profile import profile_interval
@@ -125,6 +126,7 @@ _HOMES = {
     "_core.status": "Status",
     "_core.verbs": "Simulation filter forecast log_likelihood sample_states simulate smooth",
     "_core.views": "Estimate",
+    "_estimation.arima_orders": "select_arima",
     "_estimation.fit": "fit",
     "_estimation.monte_carlo": "monte_carlo",
     "_estimation.profile": "profile_interval",

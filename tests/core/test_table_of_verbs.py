@@ -68,7 +68,8 @@ VERBS = {
 # These run on the host, or are tested with what they build on.
 OTHERS = """adjust analyze append_regressors compare dump fit_many forecast_many
  hessenberg_update load
-monte_carlo nowcast observer_form parameter profile_interval read_example read_table study trend
+monte_carlo nowcast observer_form parameter profile_interval read_example read_table select_arima
+study trend
 variance_test"""
 METHODS = [kf.SquareRoot(), kf.Hessenberg(), kf.Parallel(), kf.Chandrasekhar()]
 # For a linear Gaussian model these are `Covariance`. Their own models' tests transform them.

@@ -10,10 +10,12 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from kfjax._components.decomposition import CanonicalPart
 from kfjax._components.periods import Periods
 from kfjax._core.collapse import Collapsed
 from kfjax._core.factor import FactorPlus
 from kfjax._core.parameters import PartlyFixed
+from kfjax._estimation.arima_orders import Candidate, Selection
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.fit_many import SharedFit
 from kfjax._estimation.objective import Likelihood
@@ -22,8 +24,8 @@ from kfjax._labelled.records import STORED
 from kfjax._labelled.storage.labels import BUILDERS, taken_apart
 from kfjax._runtime.frames import is_key
 
-_INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum, Collapsed
-STORED.update({cls.__name__: cls for cls in _INNER})
+_INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, Optimum
+STORED.update({x.__name__: x for x in (*_INNER, CanonicalPart, Candidate, Collapsed, Selection)})
 
 
 class Unknown(ValueError):
