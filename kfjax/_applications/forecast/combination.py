@@ -64,7 +64,7 @@ def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Co
     return Combined(jnp.vstack([average.clip(*quantiles), quantiles]), lag < 1, seasonal)
 
 
-def _quantile(share: Array, mean: Array, sd: Array, is_log: Array, weights: Array) -> Array:
+def _quantile(share: Array, mean: Array, sd: Array, is_log: np.ndarray, weights: Array) -> Array:
     """By bisection, between the least and the greatest of the members' own quantiles."""
     is_log, used = is_log[:, None], weights > 0
     own = mean + jax.scipy.special.ndtri(share) * sd

@@ -44,7 +44,7 @@ class Member(Component):
 
     def transition_pattern(self) -> np.ndarray:
         pattern = np.zeros((self.period + 2,) * 2)
-        pattern[:2, :2] = [[1, 1], [0, np.nan]]
+        pattern[:2, :2] = np.array([[1, 1], [0, np.nan]])
         pattern[2:, 2:] = np.roll(np.eye(self.period), 1, axis=0)
         return pattern
 

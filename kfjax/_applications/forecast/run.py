@@ -105,7 +105,8 @@ def _blocks(data: Any) -> Iterator[tuple[Any, np.ndarray, TimeAxis]]:
         try:
             if np.ndim(y) != 1:
                 raise ValueError(f"It has shape {np.shape(y)}, but needs shape (time,).")
-            yield [name], *(_laid(y) if len(y) else (np.zeros((0, 1)), find_axis([0])[0]))
+            values, axis = _laid(y) if len(y) else (np.zeros((0, 1)), find_axis([0])[0])
+            yield [name], values, axis
         except ValueError as error:
             raise ValueError(f"The series {name!r} cannot be read. {error}") from None
 
