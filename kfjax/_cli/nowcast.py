@@ -2,16 +2,13 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Reader, with_reader
 from kfjax._cli.runtime import warnings_so_far
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @with_reader
@@ -42,7 +39,7 @@ def nowcast(
         raise ValueError("nowcast reads every column. Choose the one of interest with --target.")
     sources = [file] if previous is None else [file, previous]
     options.check_out(out, *sources)
-    table, *earlier = (_read(reader, source) for source in sources)
+    table, *earlier = map(reader.read_all, sources)
 
     from kfjax._applications.nowcast import panel, result
     from kfjax._labelled.report.base import report_of
@@ -67,10 +64,3 @@ def nowcast(
             report, title=f"Nowcast of {name}", notes=warnings_so_far(), credit=f"Data: {where}."
         )
         options.write_out(out, report, *sources)
-
-
-def _read(reader: Reader, source: str) -> "pd.DataFrame":
-    from kfjax._files.selection import EveryColumn
-
-    table = dataclasses.replace(reader, column=EveryColumn()).read(source)
-    return table.series.to_frame().join(table.regressors)

@@ -22,10 +22,10 @@ from kfjax._estimation.result import Fit
 from kfjax._labelled import tables
 from kfjax._labelled.axis import Rows
 from kfjax._labelled.backtest import backtest
+from kfjax._labelled.families import has_distribution
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import check_size, outline_of
-from kfjax._labelled.predictive import has_distribution
 from kfjax._labelled.records import stored
 from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.report.base import Report, Result

@@ -7,18 +7,15 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
 
-from kfjax._components.noise import Noise
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, parts_of
 from kfjax._core.family import Family, family_in
 from kfjax._core.model import Model
 from kfjax._core.positions import check_observations
 from kfjax._core.problem import check_gaussian
-from kfjax._core.resolved import as_component, built
+from kfjax._core.resolved import built
 from kfjax._core.status import Status
-from kfjax._core.verbs import log_likelihood
 from kfjax._core.views import Estimate
 from kfjax._estimation.coordinates import slots, with_numbers, with_values
 from kfjax._estimation.fit import as_given, attempt, configure, fit, report
@@ -28,13 +25,12 @@ from kfjax._estimation.surface import Surface
 from kfjax._kernels.root_methods import SquareRoot
 from kfjax._labelled import passes
 from kfjax._labelled.design import Design
+from kfjax._labelled.families import Predictions, has_distribution, overdispersion, scale_for
 from kfjax._labelled.inference import Estimates, Inference
 from kfjax._labelled.outline import Quantity, check_size
-from kfjax._labelled.predictive import Predictions, has_distribution
 from kfjax._labelled.records import stored
-from kfjax._labelled.sample import LINKS, LogLink, Sample, Scale
+from kfjax._labelled.sample import LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
-from kfjax._runtime.calls import compiled
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
@@ -175,22 +171,10 @@ class Fitted(Setup):
     @functools.cached_property
     @in_float64
     def overdispersion(self) -> float:
-        """The p-value of white noise in a family's signal, by the likelihood ratio on a grid.
-
-        A trend may have taken that noise up, so its variances are tried at smaller values too.
-        """
-        model, y = self.task[:2]
-        free = [
-            x.name for x in optimum_of(self.fit).coordinates.free_slots if x.constraint.is_variance
-        ]
-
-        def height(share: float, noise: float) -> float:
-            smaller = {name: share * np.asarray(self.fit.parameters[name]) for name in free}
-            return float(_with_noise(with_numbers(model, smaller), np.float64(noise), y))
-
-        noises = np.geomspace(0.2 / (1 + np.nanmean(y)), 3, 10)
-        best = np.nanmax([height(10.0**-k, x) for k in (0, 0.5, 1, 2, 3, 5, 8) for x in noises])
-        return float(special.chdtrc(1, max(2 * (best - height(1, 0)), 0)) / 2)
+        """The p-value of white noise in a family's signal."""
+        free = optimum_of(self.fit).coordinates.free_slots
+        variances = {x.name: self.fit.parameters[x.name] for x in free if x.constraint.is_variance}
+        return overdispersion(self.task.model, self.task.y, variances)
 
     @property
     def extent(self) -> np.ndarray:
@@ -255,11 +239,6 @@ class Fitted(Setup):
         return [(a - k * (b - a), b + k * (b - a)) for (a, b), k in zip(limits, more, strict=True)]
 
 
-@compiled
-def _with_noise(model: Model, variance: Any, y: Any) -> Any:
-    return log_likelihood(as_component(model) + Noise(variance), y)
-
-
 class _Identity:
     """A fit as the key of a cache, so that forecasts and appended data share its surface."""
 
@@ -292,7 +271,7 @@ def fit_sample(
     check_size(len(sample) + (settings.forecast or 0), sum(outline.states.values()), reported)
     sample.check_future(settings.forecast or 0)
     if (family := family_in(model)) is not None:
-        _scale_for(family, sample.scale)
+        scale_for(family, sample.scale)
         check_observations(family, y[: len(setup.index)], setup.index)
     options, limits = configure(y, **(fit.__kwdefaults__ or {}) | dict(settings.fit_options))
     if settings.estimate and (slots(model) or isinstance(model, Component)):
@@ -336,17 +315,8 @@ def _with_link(fitted: Fitted) -> Fitted:
         return fitted
     if fitted.settings.estimates != "smoothed":
         check_gaussian(family, f"estimates={fitted.settings.estimates!r}")
-    sample = dataclasses.replace(fitted.sample, scale=_scale_for(family, fitted.sample.scale))
+    sample = dataclasses.replace(fitted.sample, scale=scale_for(family, fitted.sample.scale))
     return fitted.replace(sample, student=False)
-
-
-def _scale_for(family: Family, scale: Scale) -> Scale:
-    if family.link in LINKS and not (scale.is_original or isinstance(scale, LogLink)):
-        raise ValueError(
-            f"{type(family).__name__} takes the data as they are, and has a {family.link} link of "
-            "its own. Do not take the logarithm of the series or standardise it."
-        )
-    return LINKS.get(family.link, scale)
 
 
 _SCALARS = "log_likelihood", "converged", "status", "steps", "observation_count", "parameter_count"

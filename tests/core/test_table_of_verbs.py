@@ -72,7 +72,7 @@ monte_carlo nowcast observer_form parameter profile_interval read_example read_t
 study trend
 variance_test"""
 METHODS = [kf.SquareRoot(), kf.Hessenberg(), kf.Parallel(), kf.Chandrasekhar()]
-# For a linear Gaussian model these are `Covariance`. Their own models' tests transform them.
+# For a linear Gaussian model these are `Covariance`. They are tested on models of their own.
 SPECIAL = {kf.Extended, kf.Unscented, kf.ImportanceSampling}
 
 
@@ -150,6 +150,26 @@ def test_each_method_in_shard_map(method):
     all_three = lambda h, y: [VERBS[verb](h, y, method=method) for verb in verbs]
     for verb, found in zip(verbs, in_shard_map(all_three)(1.3, on_mesh()), strict=True):
         close(found, plain(verb))
+
+
+def test_families_and_nonlinear_models_in_shard_map():
+    def both(h, y):
+        counts = kf.LocalLevel(h) + kf.Poisson()
+        bent = kf.NonlinearStateSpace(sine, sine, [[h]], [[1.0]], kf.Known([0.0], [[1.0]]))
+        return jnp.stack([
+            kf.log_likelihood(counts, jnp.round(abs(y))),
+            kf.log_likelihood(bent, y, method=kf.Unscented()),
+        ])  # fmt: skip
+
+    sine = lambda x, t: jnp.sin(x)
+    close(in_shard_map(both)(1.3, on_mesh()), np.array([both(1.3, y) for y in YS]))
+
+
+def test_a_batch_of_fits_keeps_keys_and_is_silent_about_its_padding():
+    with jax.debug_nans(True):
+        fits = kf.fit_many(level(1.3), YS, tolerance=1e-9)
+    close(fits.parameters["trend.variance"], plain("fit"), 1e-7)
+    assert (fits.model.parts[0].key == jax.random.key(0)).all()
 
 
 def on_two_devices():

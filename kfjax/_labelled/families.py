@@ -1,4 +1,4 @@
-"""The distribution of a new observation of a family, whose signal is normal at each point."""
+"""What a family adds to an analysis: its scale, the limits of its observations, and checks."""
 
 import dataclasses
 import functools
@@ -8,8 +8,25 @@ import jax
 import numpy as np
 from scipy import special
 
+from kfjax._components.noise import Noise
 from kfjax._core.family import Family
+from kfjax._core.model import Model
+from kfjax._core.resolved import as_component
+from kfjax._core.verbs import log_likelihood
+from kfjax._estimation.coordinates import with_numbers
 from kfjax._labelled.inference import Estimates
+from kfjax._labelled.sample import LINKS, LogLink, Scale
+from kfjax._runtime.calls import compiled
+
+
+def scale_for(family: Family, scale: Scale) -> Scale:
+    """Its link if it has one, in place of the scale that was asked for."""
+    if family.link in LINKS and not (scale.is_original or isinstance(scale, LogLink)):
+        raise ValueError(
+            f"{type(family).__name__} takes the data as they are, and has a {family.link} link of "
+            "its own. Do not take the logarithm of the series or standardise it."
+        )
+    return LINKS.get(family.link, scale)
 
 
 def has_distribution(family: Family) -> bool:
@@ -81,3 +98,23 @@ class Predictions(Estimates):
             share = below + (share - below) * np.random.default_rng(0).random(len(values))
         found = special.ndtri(share.clip(1e-15, 1 - 1e-15)).reshape(y.shape)
         return np.where(np.isfinite(self.signal.sd) & ~np.isnan(y), found, np.nan)
+
+
+def overdispersion(model: Model, y: np.ndarray, variances: dict[str, Any]) -> float:
+    """The p-value of white noise in the signal, by the likelihood ratio on a grid.
+
+    A trend may have taken that noise up, so the free `variances` are tried at smaller values too.
+    """
+
+    def height(share: float, noise: float) -> float:
+        smaller = {name: share * np.asarray(x) for name, x in variances.items()}
+        return float(_with_noise(with_numbers(model, smaller), np.float64(noise), y))
+
+    noises = np.geomspace(0.2 / (1 + np.nanmean(y)), 3, 10)
+    best = np.nanmax([height(10.0**-k, x) for k in (0, 0.5, 1, 2, 3, 5, 8) for x in noises])
+    return float(special.chdtrc(1, max(2 * (best - height(1, 0)), 0)) / 2)
+
+
+@compiled
+def _with_noise(model: Model, variance: Any, y: Any) -> Any:
+    return log_likelihood(as_component(model) + Noise(variance), y)
