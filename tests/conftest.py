@@ -1,5 +1,7 @@
 import contextlib
+import gc
 import os
+from pathlib import Path
 
 import jax
 import pytest
@@ -44,3 +46,17 @@ def compilations():
             jax.monitoring.unregister_event_duration_listener(listen)
 
     return record
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    """Each compiled kernel maps memory, and Linux allows a process 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        from kfjax._estimation import monte_carlo
+        from kfjax._runtime import programs
+
+        programs.program.cache_clear()
+        monte_carlo._compiled.cache_clear()
+        jax.clear_caches()
+        gc.collect()
