@@ -1,7 +1,6 @@
 """What surrounds every command: JAX's settings, and errors and warnings as plain messages."""
 
 import functools
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -11,7 +10,6 @@ import typer
 
 from kfjax._cli.progress import showing_progress
 
-_SMALL_WORK = 100_000
 _shown: list[str] = []
 
 
@@ -51,11 +49,3 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         raise typer.Exit(1)
 
     return run
-
-
-def suit_compiler_to(steps: int, states: float) -> None:
-    """For a small model, skip the optimisations that would take longer than they save."""
-    import jax
-
-    if steps * states**2 <= _SMALL_WORK and "JAX_DISABLE_MOST_OPTIMIZATIONS" not in os.environ:
-        jax.config.update("jax_disable_most_optimizations", True)

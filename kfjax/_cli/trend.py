@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, pairs, split, with_reader
-from kfjax._cli.runtime import suit_compiler_to, warnings_so_far
+from kfjax._cli.runtime import warnings_so_far
 from kfjax._files import examples
 
 _model, _data, _fitting, _results = (
@@ -125,11 +125,11 @@ def trend(
 
     from kfjax._applications.trend import run
     from kfjax._labelled.report.base import report_of
+    from kfjax._runtime.effort import expect_one_analysis
 
     series = table.series.loc[: table.series.last_valid_index()]
     periods = _numbers(period, "--period")
-    states = 2 + min(sum(periods), 1000) + table.regressors.shape[1]  # Roughly.
-    suit_compiler_to(len(table.series) + (forecast or 0), states)
+    expect_one_analysis()
     result = run.trend(
         series,
         trend=trend,

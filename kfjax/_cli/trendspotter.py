@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.progress import doing
-from kfjax._cli.runtime import suit_compiler_to, warnings_so_far
+from kfjax._cli.runtime import warnings_so_far
 
 
 def trendspotter(
@@ -35,9 +35,10 @@ def trendspotter(
     from kfjax._applications.trendspotter.outputs import outputs, report
     from kfjax._applications.trendspotter.run import Run
     from kfjax._applications.trendspotter.translation import analyse
+    from kfjax._runtime.effort import expect_one_analysis
 
     doing("Fitting the model (a first run compiles it)")
-    suit_compiler_to(options.readings + options.forecasts, options.states)
+    expect_one_analysis()
     run = Run(parset, options, data, analyse(options, data))
     report_of(run.analysis).expect_files()  # type: ignore[attr-defined]
     print("\n" + report(run).text(), flush=True)

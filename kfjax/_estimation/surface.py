@@ -36,7 +36,8 @@ def _heights(optimum: Optimum, points: Array, count: Array) -> tuple[Heights, Ar
     """Of the first `count` points; which coordinates are at an edge; which are of a `Variance`."""
 
     def evaluate(i: Array, found: Array) -> Array:
-        terms, outcome = optimum.likelihood.terms(optimum.model(points[i]), optimum.y)
+        model = optimum.model(jnp.take(points, i, axis=0))  # Not a slice, as a time would be.
+        terms, outcome = optimum.likelihood.terms(model, optimum.y)
         return found.at[i].set(jnp.stack([outcome.log_likelihood, terms.squares]))
 
     found = lax.fori_loop(jnp.zeros_like(count), count, evaluate, jnp.zeros((len(points), 2)))

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from kfjax._runtime import cache
+from kfjax._runtime import cache, effort
 from kfjax._runtime.frames import Frame, Signature, placeholders, signature
 from kfjax._runtime.threads import IN_TURN, as_the_caller
 from kfjax._runtime.versions import KEEPS_PROGRAMS
@@ -75,7 +75,7 @@ class Program:
         with self._lock:
             if self._made is None:
                 self._made = cache.kept(
-                    (_name(self._function), self._shapes),
+                    (_name(self._function), self._shapes, effort.pays_from),
                     self._compile,
                     lambda made: (made[0], serialize_executable.serialize(made[1])),
                     lambda x: (x[0], _loaded(*x[1])),
@@ -91,8 +91,9 @@ class Program:
             return results
 
         run.__name__ = self._function.__name__
-        lowered = jax.jit(run).lower(placeholders(self._shapes[1]))
-        return frames[0], lowered.compile(IN_TURN)
+        traced = jax.jit(run).trace(placeholders(self._shapes[1]))
+        options = (IN_TURN or {}) | effort.options_for(traced.jaxpr.jaxpr)
+        return frames[0], traced.lower().compile(options)
 
 
 program = functools.lru_cache(maxsize=512)(Program)

@@ -22,5 +22,6 @@ TAKES_KERNELS = _since(_OLDEST)  # XLA takes the annotation that asks for one ke
 FUSES_LOOPS = _since((0, 12))  # XLA makes a kernel of a loop's body by itself
 STEERS_THREADS = _since((0, 12))  # a program can be kept on the thread that calls it
 KEEPS_PROGRAMS = _since(_OLDEST)  # a compiled program can be written to a file and loaded again
+HAS_OLD_EMITTERS = _since(_OLDEST) and _VERSION < (0, 11)  # they make code in half the time
 # The switch leaves this one on: it is not for speed, and some second derivatives need it.
 DROPS_NESTED_RULES = _OLDEST <= _VERSION < (0, 12)
