@@ -1,10 +1,14 @@
 import contextlib
 import gc
 import os
+import sys
 from pathlib import Path
 
 import jax
 import pytest
+
+import kfjax
+from tests import shapes
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -15,6 +19,12 @@ if jax.__version_info__ < (0, 11) and "fusion_emitters" not in os.environ.get("X
     os.environ["XLA_FLAGS"] = (
         os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def checked_shapes():
+    if sys.version_info >= (3, 12):
+        shapes.watch_package(kfjax)
 
 
 @pytest.fixture(scope="session", autouse=True)
