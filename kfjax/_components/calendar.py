@@ -7,6 +7,7 @@ array with one row for each period. A row depends on its own period alone, so th
 
 import functools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -15,6 +16,7 @@ from dateutil.easter import easter as easter_sunday
 from jaxtyping import Float, Int
 
 from kfjax._components.periods import Periods
+from kfjax._core.arrays import warn
 
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -204,6 +206,7 @@ def _national_calendar(country: str, years: Iterable[int] = ()) -> Any:
     import holidays  # Here, because loading it is slow and few models need it.
 
     code, _, region = str(country).partition("-")
+    region = region.upper() if len(region) <= 3 else region  # a code, and not a name
     try:
         return holidays.country_holidays(code.upper(), subdiv=region or None, years=years)
     except NotImplementedError:
@@ -220,7 +223,32 @@ def _public_holidays(country: str, years: range) -> list[Any]:
             f"The holidays of {country!r} are known for {calendar.start_year}-{calendar.end_year}, "
             f"but the dates cover {years[0]}-{years[-1]}. Shorten the series or drop the country."
         )
+    if caution := _regional_caution(country):
+        warn(caution)
     return list(calendar)
+
+
+@functools.cache
+def _regional_caution(country: str) -> str | None:
+    """A country's calendar has only the days that all its regions share."""
+    calendar = _national_calendar(country)
+    if calendar.subdiv or not calendar.subdivisions:
+        return None
+    year = min(_WEEKDAY_CYCLE[-1], calendar.end_year)
+    national = _national_calendar(country, [year])
+    regions = {x: _national_calendar(f"{country}-{x}", [year]) for x in calendar.subdivisions}
+    days = Counter(day for region in regions.values() for day in region if day not in national)
+    common = [day for day, count in days.items() if count > len(regions) / 2 and day.weekday() < 6]
+    if not common:
+        return None
+    code = max(regions, key=lambda code: sum(day in regions[code] for day in common))
+    left_out = dict.fromkeys(regions[code][day] for day in sorted(common) if day in regions[code])
+    used = dict.fromkeys(national[day] for day in sorted(national))
+    return (
+        f"The calendar of {country!r} has only the holidays that all its regions share "
+        f"({', '.join(used)}), and leaves out {', '.join(left_out)}, which most have. "
+        f"Name a region, as in '{country.upper()}-{code}'. They are {', '.join(regions)}."
+    )
 
 
 @functools.cache
