@@ -16,9 +16,7 @@ def forecast(
     file: File = None,
     *,
     steps: Annotated[int | None, _option("How far. By default a season, or 6.", "N")] = None,
-    by: Annotated[
-        str | None, _option("In a long table, the column that names the series.", "COLUMN")
-    ] = None,
+    by: Annotated[str | None, _option("The column that names each row's series.", "COLUMN")] = None,
     period: Annotated[int | None, _option("The steps in a season, or 1 for none.", "S")] = None,
     confidence: Annotated[float, _option("The level of the limits.", "P")] = 0.95,
     out: Annotated[

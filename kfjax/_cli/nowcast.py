@@ -34,12 +34,12 @@ def nowcast(
 ) -> None:
     """Estimate what a table of monthly and quarterly growth rates has not yet reported."""
     if file is None:
-        raise ValueError("Give a FILE with a column for each series. --help lists the options.")
+        raise ValueError("Give a FILE with the series. --help lists the options.")
     if reader.column or reader.regressors:
         raise ValueError("nowcast reads every column. Choose the one of interest with --target.")
     sources = [file] if previous is None else [file, previous]
     options.check_out(out, *sources)
-    table, *earlier = map(reader.read_all, sources)
+    table, *earlier = (reader.read_all(x, quarters_among_months=True) for x in sources)
 
     from kfjax._applications.nowcast import panel, result
     from kfjax._labelled.report.base import report_of

@@ -69,19 +69,21 @@ class Reader:
         list[str] | None, _reading("The explanatory columns, with commas between.", "NAMES")
     ] = None
     time: Annotated[
-        list[str] | None, _reading("The time column; or year,month; or rows.", "NAMES")
+        list[str] | None, _reading("The time column; or year,month or date,hour; or rows.", "NAMES")
     ] = None
     missing: Annotated[
         list[str] | None, _reading("A code for a missing value. Repeat for more.", "CODE")
     ] = None
-    where: Annotated[list[str] | None, _reading("Keep only these rows.", "NAME=VALUE")] = None
+    where: Annotated[
+        list[str] | None, _reading("Keep only these rows. Repeat for more.", "NAME=VALUE")
+    ] = None
     duplicates: Annotated[
         Literal["first", "last", "mean", "sum"] | None,
         _reading("Combine the rows of one period: first, last, mean or sum.", "HOW"),
     ] = None
     frequency: Annotated[
-        Literal["annual", "quarterly", "monthly", "weekly", "daily"] | None,
-        _reading("The periods: annual, quarterly, monthly, weekly or daily.", "WORD"),
+        Literal["annual", "quarterly", "monthly", "weekly", "daily", "hourly"] | None,
+        _reading("The periods: annual, quarterly, monthly, weekly, daily or hourly.", "WORD"),
     ] = None
     day_first: Annotated[
         bool | None, _reading("The order in 01/02/2024.", None, "--day-first/--month-first")
@@ -92,13 +94,20 @@ class Reader:
     ] = None
     encoding: Annotated[str | None, _reading("The text encoding.", "NAME")] = None
     sheet: Annotated[str | None, _reading("A workbook's sheet, by name or number.", "NAME")] = None
+    keep_partial: Annotated[
+        bool, _reading("Keep sums and means of periods that lack rows.", None, "--keep-partial")
+    ] = False
+    timezone: Annotated[
+        str | None, _reading("The clock of the times, as in Europe/Amsterdam.", "ZONE")
+    ] = None
 
-    def read_all(self, source: str | Path, by: str | None = None) -> "pd.DataFrame":
-        """Every series: those of a long table by the column `by`, or else one for each column."""
-        from kfjax._files.selection import EveryColumn
+    def read_all(
+        self, source: str | Path, by: str | None = None, quarters_among_months: bool = False
+    ) -> "pd.DataFrame":
+        """Every series of a wide or a long table. The column `by` may name them."""
+        from kfjax._files.table import Every
 
-        column = EveryColumn() if self.column is None else self.column
-        table = dataclasses.replace(self, column=column).read(source, by=by)
+        table = self.read(source, column=Every(self.column, quarters_among_months), by=by)
         return table.series.to_frame().join(table.regressors)
 
     def read(self, source: str | Path, **more: Any) -> "Table":
@@ -106,13 +115,17 @@ class Reader:
         doing("Reading the file")
         from kfjax._files.table import read_table
 
+        where: dict[str, list[str]] = {}
+        for condition in self.where or ():
+            ((name, value),) = pairs([condition], "--where", "country=NL").items()
+            where.setdefault(name.strip(), []).append(value)
         options: dict[str, Any] = dataclasses.asdict(self) | {
             "regressors": split(self.regressors),
             "time": split(self.time) or None,
             "missing": self.missing or (),
-            "where": pairs(self.where, "--where", "country=NL"),
+            "where": where,
         }
-        table = read_table(source, **options, **more)
+        table = read_table(source, **(options | more))
         print(table.description, flush=True)
         doing("Fitting the model (a first run compiles it)")
         return table

@@ -33,12 +33,15 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         with warnings.catch_warnings(), showing_progress():
             import jax
 
+            from kfjax._files.terms import as_command
+
             jax.config.update("jax_enable_x64", True)
             warnings.showwarning = _show
             warnings.simplefilter("always", UserWarning)
             warnings.filterwarnings("ignore", ".*persistent compilation cache")
             try:
-                return command(**arguments)
+                with as_command():
+                    return command(**arguments)
             except BrokenPipeError:
                 raise  # Typer ends quietly.
             except (ValueError, OSError) as error:

@@ -22,13 +22,12 @@ def tokens(line: str, pattern: re.Pattern[str] = _TOKEN) -> list[str]:
 
 def split_aligned(lines: list[str]) -> list[Row]:
     """Split lines at whitespace, and place the cells of short rows and headers by position."""
-    stripped = [uncomment(line.expandtabs()) for line in lines]
     count = 0
-    for line, _ in stripped:
+    for line in lines:
         width = len(line.split(None, limits.COLUMNS))
-        count += width
         limits.check(width, limits.COLUMNS, "columns")
-        limits.check(count, limits.CELLS, "cells")
+        limits.check(count := count + width, limits.CELLS, "cells")
+    stripped = [uncomment(line.expandtabs()) for line in lines]
     data = _data_lines(sample([line for line, comment in stripped if line and not comment]))
     pattern = _PHRASE if _cells_hold_spaces(data, [line for line, _ in stripped[:200]]) else _TOKEN
     width = max((_data_width(tokens(line, pattern)) for line in data), default=1)

@@ -1,6 +1,6 @@
 """The body of a table as named columns, and how an option picks one of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -33,6 +33,12 @@ def listing(columns: Iterable[Column]) -> str:
     """List columns as an option would name them."""
     names = [quote(column.name) if column.name else str(column.position + 1) for column in columns]
     return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+def without(columns: Iterable[Column], taken: Iterable[Column]) -> list[Column]:
+    """The columns that are not taken."""
+    positions = {column.position for column in taken}
+    return [column for column in columns if column.position not in positions]
 
 
 @dataclass(frozen=True)
@@ -103,16 +109,6 @@ class Columns:
             )
         return found[0]
 
-    def where(self, conditions: Mapping[str, str]) -> "Columns":
-        """Keep the rows in which each named column has the given value."""
-        rows = self.rows
-        for name, value in conditions.items():
-            column, wanted = self.find(name, "--where"), fold(str(value))
-            cells = [row.cell(column.position) for row in rows]
-            rows = [row for row, cell in zip(rows, cells, strict=True) if fold(cell) == wanted]
-            if not rows:
-                seen = ", ".join(map(quote, list(dict.fromkeys(cells))[:20]))
-                raise ValueError(
-                    f"no row has {quote(str(value))} in {column.label}; --where takes {seen}"
-                )
+    def with_rows(self, rows: list[Row]) -> "Columns":
+        """The same columns with other rows."""
         return Columns(self.all, rows)

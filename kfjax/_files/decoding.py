@@ -65,6 +65,8 @@ def decode(content: bytes | str, encoding: str | None = None) -> tuple[list[str]
         for start, what in _OTHER_FORMATS.items():
             if content[:100].lstrip().lower().startswith(start.lower()):
                 raise ValueError(f"this is {what}")
+        if b"\0" not in content[:100]:  # Not UTF-16 or UTF-32, so lines can be counted undecoded.
+            limits.check(max(map(content.count, (b"\n", b"\r"))), limits.LINES, "lines")
         encoding = encoding or _unicode_encoding(content)
         if encoding is None:
             encoding = inferred = _code_page(content)

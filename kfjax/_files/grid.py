@@ -1,5 +1,6 @@
 """Rows of cells, the form that text files and workbooks have in common."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from typing import NamedTuple, TypeVar
@@ -7,6 +8,8 @@ from typing import NamedTuple, TypeVar
 T = TypeVar("T")
 
 _COMMENT = re.compile(r'\s*"?(#(?!N/?[A-Z]\b|[A-Z/0]+[!?])|%|//|```)+')
+DAY_ZERO = datetime.datetime(1899, 12, 30)  # of most spreadsheets
+
 _RULE = re.compile(r"[-=_+:| ]*")
 
 
@@ -33,7 +36,10 @@ class Row(NamedTuple):
 
     @property
     def is_blank(self) -> bool:
-        """Whether the row is empty or only draws a line."""
+        """Whether the row is empty, draws a line, or numbers the columns as (1), (2), ..."""
+        if "(2)" in self.cells[1:4]:
+            filled = list(filter(None, self.cells))
+            return filled == [f"({n})" for n in range(1, max(len(filled), 2) + 1)]
         return (
             not self.cells
             or ("---" in self.text or "===" in self.text or "___" in self.text)
@@ -42,10 +48,16 @@ class Row(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """A file's rows, and what separated their cells: " " for whitespace, None for nothing."""
+    """A file's rows.
+
+    Attributes:
+        separator: What separated the cells: " " for whitespace, None for nothing.
+        epoch: The date from which a spreadsheet's day numbers count.
+    """
 
     rows: list[Row]
     separator: str | None
+    epoch: datetime.datetime = DAY_ZERO
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import re
 
 from kfjax._files.grid import Row
-from kfjax._files.words import fold, time_role
+from kfjax._files.words import fold, spellings, time_role
 from kfjax._labelled.text import printable
 
 _MOST_ROWS = 10
@@ -47,7 +47,8 @@ def name_columns(
             name = grouped
         else:
             name = main[column] or " ".join(parts)
-        names.append((name, frozenset(map(fold, [*parts, " ".join(parts), grouped, name]))))
+        texts = [*parts, " ".join(parts), grouped, name]
+        names.append((name, frozenset().union(*map(spellings, texts))))
     return names, above[:start]
 
 

@@ -1,19 +1,17 @@
 """Find the table in a grid: what is title, header, body and footer."""
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from kfjax._files import limits
 from kfjax._files.columns import Column, Columns
-from kfjax._files.grid import Grid, Row, sample, trimmed
+from kfjax._files.grid import Grid, Row, sample
 from kfjax._files.header import name_columns
 from kfjax._files.numbers import any_number, is_missing
 from kfjax._files.stamps import Kind, is_data, kind_of, to_stamp
-from kfjax._files.words import is_summary, quote, time_role
-from kfjax._labelled.text import printable
+from kfjax._files.terms import warn
+from kfjax._files.words import is_summary, quote, spellings, time_role
 
 # Climate indices by year and month often open with their first and last year, and no header.
 _YEAR_RANGE = r"\d{4}[\s,;]+\d{4}"
@@ -36,7 +34,8 @@ class _Shape:
 
     def is_sound(self, row: Row) -> bool:
         """Whether a row is data beyond doubt."""
-        if row.comment or not is_data(row.cell(self.key)):
+        key = row.cell(self.key)
+        if row.comment or row.is_blank or not is_data(key) or (key[0] == "(" and self.data[1:]):
             return False
         kinds = self.values(row)
         filled = len(kinds) - kinds.count(Kind.MISSING)
@@ -53,6 +52,8 @@ class _Shape:
         A mistake must be reported, and not be taken for a header or a footer.
         """
         key, kinds = row.cell(self.key), self.values(row)
+        if kinds and re.fullmatch(r"\(\d\d?\)", key):  # the number of a footnote
+            return False
         if is_data(key):
             if len(kinds) > 3 and len(row.cells) == 1:
                 return bool(to_stamp(key) and key[0] != "-" and "." not in key)
@@ -67,10 +68,10 @@ class _Shape:
         return touching and len(parts) > 1 and all(map(is_data, parts))
 
 
-def find_table(grid: Grid) -> tuple[Columns, str | None]:
-    """Return the table's named columns, and the title above it if there is one."""
-    above, rows = _turned_upright(grid.rows)
-    if len(rows) > 1 and len(rows[1].cells) == 13 and re.fullmatch(_YEAR_RANGE, rows[0].text):
+def find_table(grid: Grid) -> tuple[Columns, list[Row]]:
+    """Return the named columns of a table whose time runs down, and the rows above its header."""
+    rows = grid.rows
+    if len(rows) > 1 and len(rows[1].cells) in (13, 14) and re.fullmatch(_YEAR_RANGE, rows[0].text):
         rows = rows[1:]
     shape = _find_shape(rows)
     sound = (number for number in range(len(rows)) if shape.is_sound(rows[number]))
@@ -89,37 +90,7 @@ def find_table(grid: Grid) -> tuple[Columns, str | None]:
     names, preamble = name_columns(rows[:first], width, shape.data, shape.key)
     _check_widths(body, names, grid.separator)
     columns = [Column(number, *name) for number, name in enumerate(names)]
-    titles = (printable(row.text[:200]) for row in above + preamble)
-    title = next((text for text in titles if any(map(str.isalpha, text))), None)
-    return Columns(columns, body), title
-
-
-def _turned_upright(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Transpose a table whose time runs along its header, and split off the rows above that."""
-    for number, row in enumerate(rows[:50]):
-        if not row.comment and _lists_periods(row.cells):
-            table = [below for below in rows[number:] if len(below.cells) > 1 and not below.comment]
-            limits.check(len(table), limits.COLUMNS, "series")
-            limits.check(len(table) * len(row.cells), limits.CELLS, "cells")
-            turned = ([below.cell(column) for below in table] for column in range(len(row.cells)))
-            return rows[:number], [
-                Row(f"column {column}", trimmed(cells), " ".join(cells[:5]))
-                for column, cells in enumerate(turned, 1)
-            ]
-        if sum(map(is_data, row.cells[:50])) > 2:
-            break
-    return [], rows
-
-
-def _lists_periods(cells: list[str]) -> bool:
-    start = next((number for number, cell in enumerate(cells) if is_data(cell)), 0)
-    labels = cells[start:]
-    if start == 0 or len(labels) < 4 or len(set(labels)) < len(labels):
-        return False
-    if all(re.fullmatch(r"[12]\d{3}", label) for label in labels):
-        return {int(b) - int(a) for a, b in pairwise(labels)} in ({1}, {-1})
-    stamps = (to_stamp(label) if kind_of(label) is Kind.TIME else None for label in labels)
-    return all(stamp and stamp.year for stamp in stamps)
+    return Columns(columns, body), preamble
 
 
 def _find_shape(rows: list[Row]) -> _Shape:
@@ -147,12 +118,13 @@ def _find_shape(rows: list[Row]) -> _Shape:
     if not data:
         raise ValueError("no column holds mostly numbers; check --separator")
 
-    def likeness_to_time(column: int) -> tuple[bool, bool, bool, bool]:
+    def likeness_to_time(column: int) -> tuple[bool, ...]:
         cells = [shown[number].cell(column) for number in typical]
         numbers = [value for value in map(any_number, cells) if value is not None]
         steps = [later - earlier for earlier, later in pairwise(numbers)]
         ordered = max(sum(step >= 0 for step in steps), sum(step <= 0 for step in steps))
         return (
+            any("time_period" in spellings(row.cell(column)) for row in shown[:5]),
             len(set(cells)) > 1,
             tally[column, Kind.TIME] > len(cells) / 2,
             len(numbers) > 0.6 * len(cells),
@@ -187,7 +159,7 @@ def _body(rows: list[Row], above: list[Row], shape: _Shape) -> list[Row]:
         if shape.is_subtotal(row):
             continue
         # Of a table of years by months, the latest year may be unfinished.
-        if row.unaligned and not (len(shape.data) == 13 and row.cells[0] == latest):
+        if row.unaligned and not (len(shape.data) in (13, 14) and row.cells[0] == latest):
             raise ValueError(
                 f"{row.place} lacks a cell, and its spacing does not show which; write NA there"
             )
@@ -199,10 +171,7 @@ def _check_footer(rows: list[Row], shape: _Shape) -> None:
     for row in rows:
         labelled = any(map(is_summary, row.cells)) or ":" in row.cell(shape.key)
         if not row.comment and not labelled and Kind.NUMBER in shape.values(row):
-            warnings.warn(
-                f"{row.place}: {quote(row.text)} has no time, and is left out as a footer",
-                stacklevel=2,
-            )
+            warn(f"{row.place}: {quote(row.text)} has no time, and is left out as a footer")
             return
 
 
@@ -212,10 +181,7 @@ def _check_last_header_row(above: list[Row], shape: _Shape) -> None:
     if len(rows) == 2 and time_role(rows[1].cell(shape.key)) is None:
         names, kinds = map(shape.values, rows)
         if Kind.TEXT in names and Kind.NUMBER in kinds and Kind.TEXT not in kinds:
-            warnings.warn(
-                f"{rows[1].place}: {quote(rows[1].text)} has no time, and is taken as a header",
-                stacklevel=2,
-            )
+            warn(f"{rows[1].place}: {quote(rows[1].text)} has no time, and is taken as a header")
 
 
 def _check_widths(

@@ -1,24 +1,32 @@
 """From cells to numbers: decimal marks, thousands separators and missing values."""
 
+import functools
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
 
+from kfjax._files.terms import warn
 from kfjax._files.words import quote
 
 _MISSING = re.compile(
-    r"|[-–—−.…*_?/x]+|:( ?[a-z]{1,3})?|[(\[](na|[a-z])[)\]]|n[./]? ?[adv]\.?|-?nan|null|none|<na>"
-    r"|missing|k\.a\.|#(n/?[a-z]|n/d|div/0!|[a-z]+[!?])",
+    r"|[-–—−.…*_?/x]+|:( ?[a-z]{1,4})?( ?@[a-z])?|[(\[](na|[a-z])[)\]]|n[./]? ?[adv]\.?|-?nan"
+    r"|null|none|<na>|missing|k\.a\.|#(n/?[a-z]|n/d|div/0!|[a-z]+[!?])",
     re.IGNORECASE,
 )
-# Currency and percent signs, and the flags for "provisional", "estimated" and the like.
-_ORNAMENT = re.compile(r"[$€£¥] ?| ?[$€£%]$| ?(\*+|#|\([a-z]\)|\[[a-z]\])$| [bdeprsu]{1,3}$|[pr]$")
+# The flags for "provisional", "estimated" and the like, and the percent sign.
+_FLAG = re.compile(
+    r" ?(\*+|#|\([a-z]\)|\[[a-z]\])$| [bcdefinprsuz]{1,4}$|(?<![a-zA-Z])[pr]$| ?%(?=\)?$)"
+)
+_CURRENCY = re.compile(
+    r" *(?:(?:US|[ACR]|CA|AU|NZ|HK)?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|JPY|CNY|CAD"
+    r"|AUD|NZD|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|kr\.?|zł|Kč|Fr\.|Rs\.?)(?![^\W\d])) *"
+)
+_BRACKETED = re.compile(r"\( *([\d.,][^()]*?) *\)|([\d.,].*?\d) ?-")
 _SIGNS = str.maketrans("−–’", "--'")
 _LONGEST = 64
 
@@ -39,6 +47,27 @@ class Stored(str):
     """A number that a workbook stores as such, so that its decimal mark is not in doubt."""
 
 
+class Uncalculated(Stored):
+    """A formula without a result. It passes for a number until it is used."""
+
+    coordinate: str
+
+    def __new__(cls, coordinate: str) -> "Uncalculated":
+        cell = super().__new__(cls, "0")
+        cell.coordinate = coordinate
+        return cell
+
+
+def refuse_uncalculated(cells: Iterable[str]) -> None:
+    """Raise if one of the cells is a formula without a result."""
+    for cell in cells:
+        if isinstance(cell, Uncalculated):
+            raise ValueError(
+                f"cell {cell.coordinate} holds a formula that was never calculated; open the "
+                "workbook in a spreadsheet program and save it"
+            )
+
+
 def is_missing(cell: str) -> bool:
     """Whether a cell is empty or holds one of the usual marks for a missing value."""
     return bool(_MISSING.fullmatch(cell))
@@ -51,7 +80,7 @@ def to_number(cell: str, decimal: str) -> float | None:
     if len(cell) > _LONGEST:
         return None
     if not _SPELLINGS[decimal].fullmatch(cell):
-        cell = _ORNAMENT.sub("", _plain(cell))
+        cell = _bare(cell)
         if not _SPELLINGS[decimal].fullmatch(cell):
             return None
     try:
@@ -65,6 +94,18 @@ def any_number(cell: str) -> float | None:
     """The number that a cell spells with a decimal point or, failing that, a decimal comma."""
     value = to_number(cell, ".")
     return to_number(cell, ",") if value is None else value
+
+
+@functools.lru_cache(maxsize=16)
+def _bare(cell: str) -> str:
+    """Without flags and currency. Accountants write -5 as (5) or 5-, 5 as 5,- and 0 as $ -."""
+    parts = _CURRENCY.split(_FLAG.sub("", _plain(cell)))
+    if len(parts) > 2 or (len(parts) == 2 and all(re.search(r"\d", part) for part in parts)):
+        return cell
+    cell = re.sub(r"(?<=\d)[.,]--?$", "", "".join(parts).replace("- ", "-"))
+    if negative := _BRACKETED.fullmatch(cell):
+        return f"-{negative[1] or negative[2]}"
+    return "0" if len(parts) == 2 and cell == "-" else cell
 
 
 def _plain(cell: str) -> str:
@@ -114,13 +155,14 @@ class NumberReader:
         codes = [code for code in map(any_number, self.missing) if code is not None]
         values[np.isin(values, codes)] = np.nan
         _warn_of_sentinels(values, places, name)
-        if "-" in cells and "-" not in marks and {".", "...", "…"} & set(cells):
-            warnings.warn(
-                f"{places[cells.index('-')]}: '-' in {name} is read as a gap, but beside '.' or "
-                "'...' statistical offices use it for zero; write 0 there, or confirm the gap "
-                "with --missing=-",
-                stacklevel=2,
-            )
+        if "-" in cells and "-" not in marks:
+            dots = {".", "...", "…"} & set(cells)
+            if dots or any(text[0] == "(" for text in texts):
+                who = "beside '.' or '...' statistical offices" if dots else "accountants"
+                warn(
+                    f"{places[cells.index('-')]}: '-' in {name} is read as a gap, but {who} use it "
+                    "for zero; write 0 there, or confirm the gap with --missing=-"
+                )
         return values, decimal
 
     def _find_decimal(self, cells: Sequence[str], places: Sequence[str], name: str) -> str:
@@ -135,15 +177,14 @@ class NumberReader:
         # Semicolons exist to free the comma for decimals; other files have a decimal point.
         usual = "," if self.separator == ";" else "."
         other = "." if usual == "," else ","
-        crosses_a_thousand = any(re.fullmatch(r"-?\d{3}", cell) for cell in cells)
+        crosses_a_thousand = any(re.fullmatch(r"-?\d{3}", _bare(cell)) for cell in cells)
         if not crosses_a_thousand and not any(other in cell for cell in cells):
             return usual
         cell = cells[doubtful]
         if self.separator == "," and "," in cell:
-            warnings.warn(
+            warn(
                 f"{places[doubtful]}: the comma of {quote(cell)} in {name} is read as a thousands "
-                "separator; confirm that with --decimal . or else give --decimal ,",
-                stacklevel=2,
+                "separator; confirm that with --decimal . or else give --decimal ,"
             )
             return "."
         raise ValueError(
@@ -170,6 +211,11 @@ def _not_a_number(cell: str, place: str, name: str, decimal: str) -> str:
         return (
             f"{place}: {quote(cell)} in {name} does not fit the decimal mark {decimal!r}; "
             "correct it, or give the right mark with --decimal"
+        )
+    if re.search(r"\d ?(CR|DR)\.?$", cell, re.IGNORECASE):
+        return (
+            f"{place}: the sign of {quote(cell)} in {name} depends on the account; write a minus "
+            "sign for either CR or DR, and drop both"
         )
     return (
         f"{place}: {quote(cell)} in {name} is not a finite number; correct it, or pass it to "
@@ -199,8 +245,7 @@ def _warn_of_sentinels(
     for code in distinct[suspect].tolist():
         if max(low - code, code - high) > high - low or (code <= -9 and low >= 0):
             rows = np.flatnonzero(values == code)
-            warnings.warn(
+            warn(
                 f"{places[rows[0]]}: {code:.12g} in {name} ({rows.size} in all) lies far from the "
-                f"other values; if it marks a missing value, add --missing={code:.12g}",
-                stacklevel=2,
+                f"other values; if it marks a missing value, add --missing={code:.12g}"
             )

@@ -1,22 +1,26 @@
 """Choose the cells that make up the series, its regressors and their times."""
 
-import warnings
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 from kfjax._files import limits
-from kfjax._files.columns import Column, Columns, listing
-from kfjax._files.numbers import any_number
+from kfjax._files.columns import Column, Columns, listing, without
+from kfjax._files.numbers import any_number, refuse_uncalculated
+from kfjax._files.panels import key_columns, standard_columns
 from kfjax._files.stamps import Kind, Stamp
-from kfjax._files.time_columns import find_time_columns, named_time_columns, period_columns
-from kfjax._files.times import read_times
+from kfjax._files.terms import warn
+from kfjax._files.time_columns import (
+    TimeColumns,
+    find_time_columns,
+    named_time_columns,
+    period_columns,
+)
 from kfjax._files.words import STATION_NAMES, fold, quote
 
-
-class EveryColumn(str):
-    """In place of a column's name: the first that holds values, with all others as regressors."""
+_LABELS = STATION_NAMES | {"store", "shop", "site", "region", "item", "sku", "nr", "key", "series"}
 
 
 class Values(NamedTuple):
@@ -28,12 +32,18 @@ class Values(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The series and then its regressors, with a time and a place in the file for each cell."""
+    """The series and then its regressors, with a time and a place in the file for each cell.
+
+    Attributes:
+        keys: The columns that tell apart rows of the same time.
+        unordered: Whether the layout is one whose rows come in no order.
+    """
 
     values: list[Values]
     stamps: list[Stamp]
     places: list[str]
-    used: list[Column]
+    keys: list[Column]
+    unordered: bool = False
 
 
 def select(
@@ -41,43 +51,74 @@ def select(
     column: str | int | None,
     regressors: Sequence[str | int],
     time: str | int | Sequence[str | int] | None,
-    day_first: bool | None,
-    notes: list[str],
+    read: Callable[[TimeColumns], list[Stamp]],
+    every: bool,
+    keys: list[Column],
 ) -> Selection:
-    """Take the columns that the options name, and find the rest if only one choice is sensible."""
-    every = isinstance(column, EveryColumn)
-    series = [] if column is None or every else [table.find(column, "--column")]
+    """Take the columns that the options name, and find the rest if only one choice is sensible.
+
+    Args:
+        table: The body of the table.
+        column: The values.
+        regressors: The explanatory columns.
+        time: The time columns.
+        read: Gives the stamps in the time columns.
+        every: Without `column`, take all columns of numbers.
+        keys: The columns that name each row's series, if they are known.
+    """
+    if standard := standard_columns(table):
+        time = standard[0].position + 1 if time is None else time
+        column = standard[1].position + 1 if column is None else column
+    series = [] if column is None else [table.find(column, "--column")]
     explanatory = [table.find(name, "--regressors") for name in regressors]
-    periods = {} if series or every else period_columns(table)
+    periods = {} if series else period_columns(table)
     if time is None:
-        times = find_time_columns(table, [*series, *explanatory, *periods])
+        times = find_time_columns(table, [*series, *explanatory, *periods, *keys])
     else:
         times = named_time_columns(table, time)
     if not times and len(table.all) == 1:
         _warn_of_skipped_lines(table)
-    stamps = read_times(table, times, day_first, notes)
+    for used in [*series, *explanatory, *(times.values() or table.all)] if series else table.all:
+        refuse_uncalculated(table.cells(used))
+    stamps = read(times)
+    free = without(table.all, [*series, *explanatory, *times.values(), *keys])
     if periods and all(stamp.unit == "year" for stamp in stamps):
         if explanatory:
             raise ValueError(
                 "a table of years by months has no regressors for each month; choose a yearly "
                 "series with --column, or give each month a row"
             )
-        return _unfolded(table, periods, stamps, list(times.values()))
+        keys = keys or key_columns(table, without(free, periods), stamps)
+        return _unfolded(table, periods, stamps, keys)
 
-    if every:
-        series = _value_columns(table, list(times.values()), stamps)
-    series = series or [_only_value_column(table, [*times.values(), *explanatory], stamps)]
+    if standard and not keys:  # Its labels stand before the time, and its series need not overlap.
+        before = [c for c in free if c.position < standard[0].position and c.name and not c.role]
+        keys = key_columns(table, before, [None] * len(stamps))
+        if len(set(zip(stamps, *map(table.cells, keys), strict=True))) < len(stamps):
+            keys = []
+    if not keys:  # A lone column of numbers is the series, however few values it takes.
+        numbers = [c for c in free if table.kinds[c] is Kind.NUMBER]
+        labels = [c for c in numbers if (series or numbers[1:]) and _is_named_as_a_label(c)]
+        keys = key_columns(table, without(free, without(numbers, labels)), stamps)
+    free = without(free, keys)
+    if every and not series:
+        series = _value_columns(table, free, stamps, quiet=bool(keys))
+    series = series or [_only_value_column(table, free, stamps)]
     chosen = series + explanatory
     values = [Values(c.name or f"column {c.position + 1}", c.label, table.cells(c)) for c in chosen]
     for name, count in Counter(value.name for value in values).items() if every else ():
         if count > 1:
-            raise ValueError(f"{count} columns are called {quote(name)}; give each its own name")
+            raise ValueError(f"{count} series are called {quote(name)}; give each its own name")
     if len({value.name for value in values}) < len(values):
         raise ValueError(
             f"the series and the regressors ({listing(chosen)}) repeat a name; give --column and "
             "--regressors different columns"
         )
-    return Selection(values, stamps, table.places, [*chosen, *times.values()])
+    return Selection(values, stamps, table.places, keys, bool(standard))
+
+
+def _is_named_as_a_label(column: Column) -> bool:
+    return bool(_LABELS & set(re.findall(r"[^\W\d_]+", fold(column.name))))
 
 
 def _warn_of_skipped_lines(table: Columns) -> None:
@@ -85,24 +126,22 @@ def _warn_of_skipped_lines(table: Columns) -> None:
     numbers = [int(place.split()[-1]) for place in table.places]
     for place, (line, following) in zip(table.places, pairwise(numbers), strict=False):
         if following > line + 1:
-            warnings.warn(
-                f"what follows {place} holds no value and is skipped; write NA if it is a gap",
-                stacklevel=2,
-            )
+            warn(f"what follows {place} holds no value and is skipped; write NA if it is a gap")
             return
 
 
-def _value_columns(table: Columns, taken: list[Column], stamps: list[Stamp]) -> list[Column]:
-    free = [column for column in table.all if column not in taken]
+def _value_columns(
+    table: Columns, free: list[Column], stamps: list[Stamp], quiet: bool
+) -> list[Column]:
+    """Beside the keys of a long table, text is to be expected, and is left out `quiet`ly."""
     numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
-    for column in free:
-        if column.name and column not in numeric:
-            warnings.warn(f"{column.label} holds no numbers, and is left out", stacklevel=2)
+    others = [column for column in without(free, numeric) if column.name]
+    if others and not quiet:
+        warn(f"these hold no numbers, and are left out: {listing(others)}")
     return [column for column in numeric if not _only_labels_rows(table, column, stamps)]
 
 
-def _only_value_column(table: Columns, taken: list[Column], stamps: list[Stamp]) -> Column:
-    free = [column for column in table.all if column not in taken]
+def _only_value_column(table: Columns, free: list[Column], stamps: list[Stamp]) -> Column:
     numeric = [column for column in free if table.kinds[column] is Kind.NUMBER]
     candidates = [c for c in numeric if not _only_labels_rows(table, c, stamps)] or numeric
     if len(candidates) > 1:
@@ -125,7 +164,7 @@ def _only_labels_rows(table: Columns, column: Column, stamps: list[Stamp]) -> bo
     """
     if fold(column.name) in STATION_NAMES and not table.varies(column):
         return True
-    if column.name and column.role is None:
+    if column.name and column.role in (None, "hour", "minute"):
         return False
     stamps = stamps[:100]
     numbers = [any_number(row.cell(column.position)) or 0 for row in table.rows[: len(stamps)]]
@@ -138,7 +177,7 @@ def _only_labels_rows(table: Columns, column: Column, stamps: list[Stamp]) -> bo
 
 
 def _unfolded(
-    table: Columns, periods: dict[Column, Stamp], years: list[Stamp], used: list[Column]
+    table: Columns, periods: dict[Column, Stamp], years: list[Stamp], keys: list[Column]
 ) -> Selection:
     """Read a table of years by months row by row. Its summary columns are not periods."""
     limits.check(len(years) * len(periods), limits.PERIODS, "periods")
@@ -150,10 +189,10 @@ def _unfolded(
             f"the columns {listing(periods)} do not run through one calendar year, so their year "
             f"is unclear; choose one with --column, or give each {unit} a row"
         )
-    order = sorted(periods, key=periods.__getitem__, reverse=years[0] > years[-1])
+    order = sorted(periods, key=periods.__getitem__, reverse=years[0][:2] > years[-1][:2])
     cells = [row.cell(column.position) for row in table.rows for column in order]
     stamps = [periods[column]._replace(year=year.year) for year in years for column in order]
     places = [place for place in table.places for _ in order]
     first, last = min(order, key=periods.__getitem__), max(order, key=periods.__getitem__)
     label = f"{first.label} to {last.label.removeprefix('column ')}".replace("column", "columns", 1)
-    return Selection([Values("value", label, cells)], stamps, places, [*used, *periods])
+    return Selection([Values("value", label, cells)], stamps, places, keys)

@@ -30,6 +30,7 @@ class Stamp(NamedTuple):
 
 
 PARTS_IN_YEAR = {"year": 1, "half": 2, "quarter": 4, "month": 12, "week": 53}
+ANNUAL_ROW = 13  # the "month" under which some offices give the whole year
 
 _UNIT_WORDS = (
     {word: unit for unit in PARTS_IN_YEAR for word in COLUMN_NAMES[unit]}
@@ -40,9 +41,15 @@ _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _FILLERS = {"de", "del", "of", "st", "nd", "rd", "th", "e", "er", "eme", "o", "p", "r"}
 _FILLERS |= {*_WEEKDAYS, *(day[:3] for day in _WEEKDAYS), "年", "月", "日"}
-_CLOCK = re.compile(
-    r"(?<=\d)[t ](\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)? ?(z|utc|gmt|[-+][\d:]+)?$"
+_HOURS_FROM_UTC = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+_HOURS_FROM_UTC |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6}
+_HOURS_FROM_UTC |= {"cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_CLOCK = (
+    r"([01]?\d|2[0-4])(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?|(?= ?[ap]m)|(?<=t\d\d)) ?([ap]m)? ?"
+    rf"(?:\(?({'|'.join(_HOURS_FROM_UTC)})\)?)? ?(?:([-+])([01]?\d):?([0-5]\d)?)?"
 )
+_CLOCK_AFTER_DATE = re.compile(rf"(?<=\d)(?:t|_|,? ){_CLOCK}$")
+_INTERVAL = re.compile(r"(.*\d:\d\d)(?: [-–] |–)[\d./ -]*\d:\d\d(?::\d\d)?")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 
@@ -53,8 +60,12 @@ def to_stamp(cell: str) -> Stamp | None:
         return Stamp("day", *map(int, match.groups()))
     if len(cell) > 48:
         return None
-    if clock := _CLOCK.search(text := fold(cell)):
-        stamp = to_stamp(text[: clock.start()])
+    text = re.sub(r" ?\[yr\w+\]$", "", fold(cell))  # The World Bank writes "2001 [YR2001]".
+    if interval := _INTERVAL.fullmatch(text):
+        text = interval[1]
+    text = re.sub(r"^(\d{8}t\d\d)(\d\d)(\d\d)?", lambda x: ":".join(filter(None, x.groups())), text)
+    if clock := _CLOCK_AFTER_DATE.search(text):
+        stamp = to_stamp(re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text[: clock.start()]))
         return stamp and _with_clock(stamp, *clock.groups())
     if re.search(r"[^\w\s.,/'*()°:-]", text):
         return None
@@ -81,15 +92,20 @@ def to_stamp(cell: str) -> Stamp | None:
     return _from_shape(shape, numbers, unit)
 
 
-def _with_clock(stamp: Stamp, hour: str, minute: str, second: str, half: str, zone: str) -> Stamp:
+def at_clock(stamp: Stamp, cell: str) -> Stamp | None:
+    """The stamp at the time of day in a cell, such as "13:30", "1 pm" or "13:00-14:00"."""
+    text = re.sub(r"^(\d\d?:\d\d) ?[-–] ?\d\d?:\d\d$", r"\1", fold(cell[:48]))
+    clock = re.fullmatch(_CLOCK, text)
+    return clock and _with_clock(stamp, *clock.groups())
+
+
+def _with_clock(stamp: Stamp, *parts: str) -> Stamp:
+    hour, minute, second, half, zone, sign, hours_off, minutes_off = parts
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    clock = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
-    offset = None
-    if zone:
-        hours_off, minutes_off = re.findall(r"^\D(\d\d?):?(\d\d)?|$", zone)[0]
-        offset = (-60 if zone[0] == "-" else 60) * (
-            60 * (int(hours_off or 0) % 24) + int(minutes_off or 0) % 60
-        )
+    clock = 3600 * hours + 60 * int(minute or 0) + float((second or "0").replace(",", "."))
+    offset = 3600 * _HOURS_FROM_UTC[zone] if zone else None
+    if sign:
+        offset = int(f"{sign}60") * (60 * int(hours_off) + int(minutes_off or 0))
     return stamp._replace(clock=clock, offset=offset)
 
 
@@ -105,6 +121,8 @@ def _from_shape(shape: str, numbers: list[int], unit: str) -> Stamp | None:
             return Stamp("year", first)
         case "YUn" if unit == "year":
             return Stamp("year", first)
+        case "YUn" if unit == "month" and second == ANNUAL_ROW:
+            return Stamp("year", first, ANNUAL_ROW)
         case "Yn" | "YM" | "YUn" | "YnU":
             return Stamp(unit, first, second)
         case "nY" | "MY" | "UnY" | "nUY" | "Mn" | "Unn" | "nUn":

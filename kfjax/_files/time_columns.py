@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import median
 
-from kfjax._files.columns import Column, Columns, listing
+from kfjax._files.columns import Column, Columns, listing, without
 from kfjax._files.numbers import any_number
-from kfjax._files.stamps import PARTS_IN_YEAR, Kind, Stamp, to_stamp
-from kfjax._files.times import numbers_as_stamps
+from kfjax._files.numeric_times import numbers_as_stamps
+from kfjax._files.stamps import ANNUAL_ROW, PARTS_IN_YEAR, Kind, Stamp, at_clock, to_stamp
 from kfjax._files.words import quote
 
-# The columns by what they hold: "time" alone, or "year" with "month" and so on. Empty if the rows
-# are merely numbered.
+# The columns by what they hold: "time" alone, or "year" with "month" and so on, and perhaps an
+# "hour" and a "minute". Empty if the rows are merely numbered.
 TimeColumns = dict[str, Column]
 
 _PARTS = ("month", "quarter", "week", "half")
@@ -28,18 +28,50 @@ def named_time_columns(table: Columns, names: str | int | Sequence[str | int]) -
         names = names.split(",")
     wanted = [names] if isinstance(names, str | int) else names
     columns = [table.find(name, "--time") for name in wanted]
-    if not 1 <= len(columns) <= 3:
-        raise ValueError("--time takes one column, or year,month or year,month,day, or rows")
+    clock = _clock_columns(table, columns[1:]) | dict(
+        zip(("hour", "minute"), columns[3:], strict=False)
+    )
+    if not 1 <= len(columns) <= 5:
+        raise ValueError("--time takes one column, or date,hour or year,month,day, or rows")
+    columns = [column for column in columns if column not in clock.values()]
     if len(columns) == 1:
-        return {"time": columns[0]}
+        return {"time": columns[0]} | clock
     columns.sort(key=lambda column: (not _holds_years(table, column), column.role == "day"))
     part = _part_held(table, columns[1]) or _part_counted(table, columns[1]) or "month"
-    return dict(zip(("year", part, "day"), columns, strict=False))
+    return dict(zip(("year", part, "day"), columns, strict=False)) | clock
 
 
 def find_time_columns(table: Columns, taken: Sequence[Column]) -> TimeColumns:
     """Find the time among the columns that are not `taken` as values, by name and by content."""
-    free = [column for column in table.all if column not in taken]
+    free = without(table.all, taken)
+    clock = _clock_columns(table, free[:100])
+    found = _date_columns(table, without(free, clock.values()), len(taken))
+    dates = list(zip(*map(table.cells, found.values()), strict=True))
+    if clock and len(set(dates)) < len(dates):
+        is_day = "day" in found or "time" in found and _holds_days(table, found["time"])
+        return found | clock if is_day else found
+    return found if found or not clock else _date_columns(table, free, len(taken))
+
+
+def _clock_columns(table: Columns, columns: Sequence[Column]) -> TimeColumns:
+    """The time of day, where it has a column of its own."""
+    for column in columns:
+        cells = table.first_cells(column)[:50]
+        if cells and all(at_clock(Stamp("day", None), cell) for cell in cells):
+            return {"hour": column}
+        if column.role == "hour" and _within(table, column, 0, 24):
+            minutes = [c for c in columns if c.role == "minute" and _within(table, c, 0, 59)]
+            return {"hour": column} | ({"minute": minutes[0]} if minutes else {})
+    return {}
+
+
+def _holds_days(table: Columns, column: Column) -> bool:
+    cells = table.first_cells(column)
+    stamps = numbers_as_stamps(cells, column.role) or map(to_stamp, cells)
+    return all(stamp and stamp.unit.startswith("day") and not stamp.clock for stamp in stamps)
+
+
+def _date_columns(table: Columns, free: list[Column], taken: int) -> TimeColumns:
     dated = [
         column
         for column in free
@@ -48,7 +80,7 @@ def find_time_columns(table: Columns, taken: Sequence[Column]) -> TimeColumns:
     dated = [column for column in dated if table.varies(column)] or dated
     if len(dated) > 1:
         dated = [column for column in dated if column.role] or dated
-    if len(dated) > 1:
+    if len(dated) > 1 and len({tuple(map(to_stamp, table.first_cells(c))) for c in dated}) > 1:
         raise ValueError(f"several columns hold times ({listing(dated)}); choose one with --time")
     if dated and table.varies(dated[0]):
         return {"time": dated[0]}
@@ -58,7 +90,7 @@ def find_time_columns(table: Columns, taken: Sequence[Column]) -> TimeColumns:
         numeric = numeric[:50] + numeric[-50:]
     found = _numeric_time(table, numeric, free)
     # A lone column of numbers is the series, unless it is plainly a time whose values were lost.
-    if found and (len(numeric) + len(taken) > 1 or _is_plainly_time(table, numeric[0])):
+    if found and (len(numeric) + taken > 1 or _is_plainly_time(table, numeric[0])):
         return found
     if dated:
         return {"time": dated[0]}
@@ -163,9 +195,12 @@ def _holds_calendar_times(table: Columns, column: Column) -> bool:
     """Whether numbers such as 202401 or 2024.042 run in order."""
     cells = table.first_cells(column)
     stamps = numbers_as_stamps(cells, column.role) if len(cells) > 2 else None
-    if not stamps or (stamps[0].unit == "year" and not _holds_mid_years(table, column)):
+    if not stamps:
         return False
-    return stamps in (sorted(stamps), sorted(stamps, reverse=True)) or column.role is not None
+    if stamps[0] == Stamp("year", stamps[0].year) and not _holds_mid_years(table, column):
+        return False
+    order = [stamp[1:5] for stamp in stamps]
+    return order in (sorted(order), sorted(order, reverse=True)) or column.role is not None
 
 
 def _part_held(table: Columns, column: Column) -> str | None:
@@ -184,7 +219,7 @@ def _part_counted(table: Columns, column: Column) -> str | None:
     values = set(_numbers(table, column))
     if values == {1, 2, 3, 4} and _runs_evenly(table, column):
         return "quarter"
-    return "month" if {1, 12} <= values <= set(range(1, 13)) else None
+    return "month" if {1, 12} <= values <= set(range(1, ANNUAL_ROW + 1)) else None
 
 
 def _refuse_unread_times(table: Columns, free: list[Column]) -> None:
@@ -201,6 +236,18 @@ def _refuse_unread_times(table: Columns, free: list[Column]) -> None:
                 )
 
 
+def _ends_with_the_year(table: Columns) -> bool:
+    """Whether the last of 13 values is mostly the sum, the mean or an extreme of the others."""
+    fits = []
+    for row in table.rows[:100]:
+        *months, year = [x for x in map(any_number, row.cells[1:]) if x is not None] or [0]
+        if len(months) == 12:
+            low, high, total = min(months), max(months), sum(months)
+            slack = 0.05 * (high - low) + 0.5 * year.is_integer() + 0.005 * abs(year)
+            fits.append(min(abs(year - x) for x in (total, total / 12, low, high)) <= slack)
+    return sum(fits) > 0.6 * len(fits)
+
+
 def period_columns(table: Columns) -> dict[Column, Stamp]:
     """The columns of a table of years by months or quarters, with the part each stands for."""
     columns = [column for column in table.all if table.kinds[column] is not Kind.TIME]
@@ -209,8 +256,9 @@ def period_columns(table: Columns) -> dict[Column, Stamp]:
     }
     if sorted(stamp.part for stamp in numbered.values()) == list(range(1, 13)):
         return numbered
-    if len(table.all) == 13 and not any(column.name for column in table.all):
-        return {column: Stamp("month", None, column.position) for column in table.all[1:]}
+    unnamed = not any(column.name for column in table.all)
+    if unnamed and (len(table.all) == 13 or len(table.all) == 14 and _ends_with_the_year(table)):
+        return {column: Stamp("month", None, column.position) for column in table.all[1:13]}
     stamps = {column: to_stamp(column.name) for column in columns}
     for unit in ("month", "quarter"):
         found = {c: s for c, s in stamps.items() if s and s.year is None and s.unit == unit}

@@ -2,25 +2,21 @@
 
 import datetime
 import re
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
-from statistics import median
+from collections.abc import Mapping
 
 from kfjax._files.columns import Column, Columns
 from kfjax._files.numbers import any_number
-from kfjax._files.stamps import PARTS_IN_YEAR, Kind, Stamp, to_stamp
+from kfjax._files.numeric_times import numbers_as_stamps, with_annual_rows
+from kfjax._files.stamps import Kind, Stamp, at_clock, kind_of, to_stamp
 from kfjax._files.words import quote
-
-_SPREADSHEET_DAY_ZERO = datetime.date(1899, 12, 30).toordinal()
-_DIGITS_ONLY = {
-    "day": re.compile(r"([12]\d{3})(0[1-9]|1[0-2])([0-3]\d)"),
-    "month": re.compile(r"(1[5-9]\d\d|2[0-2]\d\d)(0[1-9]|1[0-2])"),
-    "quarter": re.compile(r"(1[89]\d\d|20\d\d)([1-4])"),
-}
 
 
 def read_times(
-    table: Columns, columns: Mapping[str, Column], day_first: bool | None, notes: list[str]
+    table: Columns,
+    columns: Mapping[str, Column],
+    day_first: bool | None,
+    epoch: datetime.datetime,
+    notes: list[str],
 ) -> list[Stamp]:
     """Give each row its time, and add to `notes` whatever had to be inferred.
 
@@ -29,18 +25,44 @@ def read_times(
     if not columns:
         notes.append("rows numbered, as no column is taken as the time")
         return [Stamp("step", number) for number in range(1, len(table.rows) + 1)]
-    if "time" not in columns:
-        return _from_parts(table, columns)
-    column = columns["time"]
+    dates = {role: column for role, column in columns.items() if role not in ("hour", "minute")}
+    if "time" in dates:
+        stamps = _from_column(table, dates["time"], day_first, epoch, notes)
+    else:
+        stamps = _from_parts(table, dates)
+    return _with_clocks(stamps, table, columns) if "hour" in columns else stamps
+
+
+def _with_clocks(stamps: list[Stamp], table: Columns, columns: Mapping[str, Column]) -> list[Stamp]:
+    timed, hours = [], table.cells(columns["hour"])
+    minutes = table.cells(columns["minute"]) if "minute" in columns else ["0"] * len(hours)
+    for stamp, hour, minute, place in zip(stamps, hours, minutes, table.places, strict=True):
+        found = at_clock(stamp, f"{hour}:{minute:0>2}" if hour.isdigit() else hour)
+        if found is None or stamp.unit != "day":
+            raise ValueError(_not_a_time(hour, place, columns["hour"]))
+        timed.append(found)
+    return timed
+
+
+def _from_column(
+    table: Columns,
+    column: Column,
+    day_first: bool | None,
+    epoch: datetime.datetime,
+    notes: list[str],
+) -> list[Stamp]:
     cells = table.cells(column)
     if table.kinds[column] is Kind.NUMBER:
-        return _from_numbers(cells, table.places, column, notes)
+        # Years may have quarters or months among them.
+        others = {cell for cell in set(cells) if not re.fullmatch(r"\d{4}", cell)}
+        if not others or any(kind_of(cell) is not Kind.TIME for cell in others):
+            return _from_numbers(cells, table.places, column, epoch, notes)
     if seasons := _seasons(cells):
         notes.append("seasons dated by their first year")
         return seasons
-    stamps = []
+    stamps, read = [], {cell: to_stamp(cell) for cell in set(cells)}
     for cell, place in zip(cells, table.places, strict=True):
-        stamp = to_stamp(cell)
+        stamp = read[cell]
         if stamp is None or stamp.year is None:
             raise ValueError(_not_a_time(cell, place, column))
         stamps.append(stamp)
@@ -85,17 +107,17 @@ def _from_parts(table: Columns, columns: Mapping[str, Column]) -> list[Stamp]:
             numbers.append(number)
         year = numbers[0]
         stamps.append(Stamp("day" if "day" in columns else unit, *numbers))
-    return stamps
+    return with_annual_rows(stamps)
 
 
 def _from_numbers(
-    cells: list[str], places: list[str], column: Column, notes: list[str]
+    cells: list[str], places: list[str], column: Column, epoch: datetime.datetime, notes: list[str]
 ) -> list[Stamp]:
     for cell, place in zip(cells, places, strict=True):
         if any_number(cell) is None:
             raise ValueError(_not_a_time(cell, place, column))
-    if stamps := numbers_as_stamps(cells, column.role):
-        if stamps[0].unit == "day" and (any_number(cells[0]) or 0) > 9999 and len(cells[0]) < 8:
+    if stamps := numbers_as_stamps(cells, column.role, epoch):
+        if stamps[0].unit == "day" and 9999 < (any_number(cells[0]) or 0) < 80_000:
             notes.append("times read as a spreadsheet's day numbers")
         return stamps
     stamps = []
@@ -108,77 +130,6 @@ def _from_numbers(
             )
         stamps.append(Stamp("step", count))
     return stamps
-
-
-def numbers_as_stamps(cells: Sequence[str], role: str | None) -> list[Stamp] | None:
-    """Read numbers as calendar times if they are: 2024, 202401, 20240131, 2024.042 or 45322.
-
-    One mistyped number does not turn the rest into a counter; it is refused later on.
-    """
-    values = [value for value in map(any_number, cells) if value is not None]
-    if len(values) < len(cells):
-        return None
-    if all(re.fullmatch(r"(0?[1-9]|1[0-2])\.[12]\d{3}", cell) for cell in cells):
-        stamps = [Stamp("month", int(cell[-4:]), int(cell[:-5])) for cell in cells]
-        if len({stamp.part for stamp in stamps}) > 3:
-            return stamps
-    if not all(value.is_integer() and abs(value) < 1e15 for value in values):
-        return _decimal_years(values) if all(1000 <= value < 3000 for value in values) else None
-    numbers = [int(value) for value in values]
-    if role == "year" and median(numbers) < 10_000 or _mostly([1000 <= n < 3000 for n in numbers]):
-        return [Stamp("year", number) for number in numbers]
-    for unit, pattern in _DIGITS_ONLY.items():
-        fitting = [bool(pattern.fullmatch(str(number))) for number in numbers]
-        if _mostly(fitting) and (unit != "quarter" or all(fitting) and len(numbers) > 4):
-            return [_split_digits(number, unit) for number in numbers]
-    steps = [abs(later - earlier) for earlier, later in pairwise(numbers)]
-    monthly = len(set(steps)) > 1 and all(28 <= step <= 31 or 90 <= step <= 92 for step in steps)
-    if all(366 < number < 80_000 for number in numbers) and (role == "date" or monthly):
-        return [_day(_SPREADSHEET_DAY_ZERO + number) for number in numbers]
-    return None
-
-
-def _mostly(facts: list[bool]) -> bool:
-    return sum(facts) >= 0.9 * len(facts)
-
-
-def _split_digits(number: int, unit: str) -> Stamp:
-    if unit == "day":
-        return Stamp(unit, number // 10_000, number // 100 % 100, number % 100)
-    return Stamp(unit, *divmod(number, 100 if unit == "month" else 10))
-
-
-def _day(ordinal: int) -> Stamp:
-    date = datetime.date.fromordinal(ordinal)
-    return Stamp("day", date.year, date.month, date.day)
-
-
-def _decimal_years(values: list[float]) -> list[Stamp] | None:
-    """Read 2024.042 as a fraction of the year, unless the decimals count months or quarters."""
-    hundredths = [round(value % 1 * 100, 6) for value in values]
-    for unit, scale in (("quarter", 10), ("month", 1)):
-        counted = {scale * part for part in range(1, PARTS_IN_YEAR[unit] + 1)}
-        if set(hundredths) <= counted and len(set(hundredths)) > 3:
-            pairs = zip(values, hundredths, strict=True)
-            return [Stamp(unit, int(value), int(part) // scale) for value, part in pairs]
-    steps = [later - earlier for earlier, later in pairwise(sorted(set(values)))]
-    step = median(steps) if steps else 1
-    for unit in ("year", "half", "quarter", "month"):
-        count = PARTS_IN_YEAR[unit]
-        if abs(step * count - 1) < 0.15:
-            # Starts and middles of periods both occur, and rounding may put a start just too early.
-            positions = [value * count for value in values]
-            early = median((position + 0.2) % 1 - 0.2 for position in positions)
-            if any(abs((position - early + 0.5) % 1 - 0.5) > 0.25 for position in positions):
-                return None
-            periods = (divmod(round(position - early), count) for position in positions)
-            return [Stamp(unit, year, part + 1) for year, part in periods]
-    if not any(abs(step * 365.25 / days - 1) < 0.15 for days in (1, 7)):
-        return None
-    starts = [datetime.date(int(value), 1, 1).toordinal() for value in values]
-    ends = [datetime.date(int(value) + 1, 1, 1).toordinal() for value in values]
-    days = zip(values, starts, ends, strict=True)
-    return [_day(start + int(value % 1 * (end - start) + 0.25)) for value, start, end in days]
 
 
 def _seasons(cells: list[str]) -> list[Stamp] | None:

@@ -12,6 +12,12 @@ def fold(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+def spellings(text: str) -> frozenset[str]:
+    """The folded forms that select a name. SDMX writes a code and its label as "NL:Netherlands"."""
+    coded = re.fullmatch(r"([\w-]+): ?(\D.*)", text)
+    return frozenset(map(fold, [text, *(coded.groups() if coded else ())]))
+
+
 def quote(text: str) -> str:
     """Show a user's text in a one-line message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
@@ -69,6 +75,8 @@ COLUMN_NAMES = {
     "month": _words("month months mon mo mm mnth maand monat mois mes mese månad måned miesiąc"),
     "week": _words("week wk woche kw semaine semana settimana vecka uge uke"),
     "day": _words("day dd dy dag tag jour día giorno dzień"),
+    "hour": _words("hour hh hr uur stunde heure hora ora timme godzina"),
+    "minute": _words("minute minuut minuto"),
     "date": _words("date dates datum fecha dato yyyymmdd yyyymm datetime timestamp"),
     "time": _words("time period periode perioden periodo tijd zeit zeitraum temps tiempo tid"),
     "index": _words("t index idx n i no nr obs step row rownames"),
@@ -94,6 +102,6 @@ def time_role(name: str) -> str | None:
     for role, names in COLUMN_NAMES.items():
         if len(words) == 1 and words[0] in names:
             return role
-    if len(words) == 2 and words[1] in ("date", "time", "period"):
-        return "date" if words[1] == "date" else "time"
+    if len(words) == 2 and words[1] in ("date", "datum", "time", "period"):
+        return "date" if words[1] in ("date", "datum") else "time"
     return None

@@ -273,6 +273,8 @@ def with_frequency(index: pd.DatetimeIndex, spacing: Spacing, given: Any = None)
         given = f"{spacing.step}D" if days else pd.offsets.Week(weeks, weekday=index[0].weekday())
     elif isinstance(spacing, Months) and given is None and spacing.step == 6:
         given = "6MS"
+    elif isinstance(spacing, Ticks) and given is None and len(index) < 3:
+        given = pd.Timedelta(spacing.step)
     for frequency in given or "infer", "infer":
         with contextlib.suppress(Exception):  # pytz has its own errors for a skipped midnight.
             return pd.DatetimeIndex(index, freq=frequency)

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from kfjax._files.table import Every
+from kfjax._files.timeline import FREQUENCIES
 from kfjax._files.trendspotter.data import read_data
 from kfjax._files.trendspotter.options import read_options
 from kfjax._files.trendspotter.parset import read_parset
@@ -79,7 +81,31 @@ TABLES = [
     (dated("%d/%m/%y", "W"), {}),
     (dated("%G-W%V", "W"), {}),
     (dated("%Y%m%d", "D"), {}),
+    (dated("%Y-%m-%d", "3D"), {"frequency": "weekly", "duplicates": "sum"}),
+    (dated("%Y-%m-%d,%H:%M", "5h").replace("date", "date,time"), {}),
+    (samples.AUTUMN, {}),
+    (samples.AUTUMN, {"frequency": "hourly", "duplicates": "sum", "timezone": "Europe/Oslo"}),
+    (samples.AUTUMN.replace("+01:00", "").replace("+02:00", ""), {"timezone": "Europe/Oslo"}),
+    (samples.LEDGER, {}),
+    *((text, {"where": where}) for text, where in samples.PANELS.values()),
+    *((text, {"column": Every(None, True)}) for text, _ in samples.PANELS.values()),
 ]
+OPTIONS = [
+    *({"frequency": x, "duplicates": y} for x in FREQUENCIES for y in ("sum", "mean", "last")),
+    *({"time": time} for time in ("rows", 1, 2, "1,2", "1,2,3", "1,2,3,4")),
+    *({"separator": separator} for separator in ("space", "none", ";")),
+    *({"column": column} for column in (1, 2, 3, Every())),
+    *({"by": 1}, {"by": 2}, {"regressors": 2}, {"decimal": ","}, {"day_first": True}),
+    *({"timezone": "America/Santiago"}, {"duplicates": "sum", "keep_partial": True}),
+]
+
+
+def assert_sound(table):
+    index = table.series.index
+    assert isinstance(index, pd.RangeIndex) or index.freq is not None
+    assert index.is_monotonic_increasing and index.equals(table.regressors.index)
+    assert table.series.count() and not np.isinf(table.series).any()
+    assert table.description.isprintable()
 
 
 @pytest.mark.parametrize("seed", range(len(TABLES)))
@@ -87,12 +113,7 @@ def test_damaged_tables(seed):
     (text, options), rng, results = TABLES[seed], random.Random(seed), 0
     for _ in range(100):
         with result_or_clear_error():
-            table = read(damaged(text.encode(), rng), **options)
-            index = table.series.index
-            assert isinstance(index, pd.RangeIndex) or index.freq is not None
-            assert index.is_monotonic_increasing and index.equals(table.regressors.index)
-            assert table.series.count() and not np.isinf(table.series).any()
-            assert table.description.isprintable()
+            assert_sound(read(damaged(text.encode(), rng), **options))
             results += 1
     assert 0 < results < 100
 

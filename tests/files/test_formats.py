@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import sys
 import zipfile
 
@@ -11,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from kfjax._files import limits
 from kfjax._files.table import read_table
-from tests.files.samples import ANNUAL, ANNUAL_VALUES, STATISTICAL_OFFICE, read, workbook
+from tests.files.samples import ANNUAL, ANNUAL_VALUES, LEDGER, STATISTICAL_OFFICE, read, workbook
 
 SAME_AS_ANNUAL = {
     "utf-8 with a mark": ANNUAL.encode("utf-8-sig"),
@@ -191,3 +192,104 @@ def test_limits(monkeypatch, limit, separator):
     monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(ValueError, match="limit of 2"):
         read("t,a,b,c\n1,5,6,7\n2,5,6,7\n3,5,6,7\n".replace(",", separator), column="a")
+
+
+@pytest.mark.parametrize(
+    "amount",
+    ["(1,234.50)", "$(1,234.50)", "($1,234.50)", "( 1,234.50 )", "-$1,234.50", "$ -1,234.50"]
+    + ["1,234.50-", "(1,234.50) €", "(1,234.50%)", "EUR -1,234.50", "-1 234.50 kr", "- £1,234.5"],
+)
+@pytest.mark.parametrize("line", [2, 3, 5])
+def test_negative_amounts(amount, line):
+    lines = ANNUAL.splitlines()
+    lines[line - 1] = f'{lines[line - 1][:5]}"{amount}"'
+    assert read("\n".join(lines)).series.iloc[line - 2] == -1234.5
+
+
+def test_a_ledger():
+    table = read(LEDGER)
+    assert table.series.tolist() == [1200.5, -1234, 0, -75.25]
+    assert "1 annual row left out" in table.description
+    assert read(LEDGER, frequency="annual").series.to_dict() == {2019: -33.5}
+    assert read("t;y\n1;(1.234,50)\n2;CHF 20,-\n3;7,5-").series.tolist() == [-1234.5, 20, -7.5]
+    assert read("y\n(5)\n(2)\n7\n(1)").series.tolist() == [-5, -2, 7, -1]
+    with pytest.warns(UserWarning, match="line 3: '-'.*accountants.*zero"):
+        read("t,y\n1,(5)\n2,-\n3,7")
+    with pytest.raises(ValueError, match="line 3: the sign of '5 CR'"):
+        read("t,y\n1,4\n2,5 CR\n3,7")
+
+
+@pytest.mark.parametrize("cell", ["(-5)", "-(5)", "(5", "5$5", "$$5", "-5-"])
+def test_what_is_no_amount(cell):
+    with pytest.raises(ValueError, match="line 3.*not a finite number"):
+        read(ANNUAL.replace("1009.25", cell))
+
+
+def test_numbers_of_columns_and_footnotes_are_no_amounts():
+    text = ANNUAL.replace("value\n", "value\n(1),(2)\n") + "(1),provisional\n(2)\n"
+    assert read(text).series.tolist() == ANNUAL_VALUES
+
+
+def rewritten(content, old, new, member="xl/worksheets/sheet1.xml"):
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members[member], count = re.subn(old, new, members[member])
+    assert count
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(name, text)
+    return buffer.getvalue()
+
+
+def test_day_numbers_count_from_the_epoch_of_the_workbook():
+    content = workbook(Data=[["date", "y"], [43830, 1], [43831, 2], [43832, 4]])
+    assert str(read(content).series.index[0].date()) == "2019-12-31"
+    content = rewritten(
+        content, b"<workbookPr[^>]*>", b'<workbookPr date1904="1"/>', "xl/workbook.xml"
+    )
+    assert str(read(content).series.index[0].date()) == "2024-01-01"
+
+
+NO_RESULT = rb"<v ?/>|<v></v>"
+
+
+def test_formulas_that_were_never_calculated():
+    rows = [["year", "a", "b"], [2001, 1, 5], [2002, 2, "=B3*2"], [2003, 3, 7]]
+    content = workbook(Data=rows)
+    for unfinished in content, rewritten(content, NO_RESULT, b"<v>0</v>"):
+        for options in {}, {"column": "b"}, {"column": "a", "regressors": "b"}:
+            with pytest.raises(ValueError, match="cell C3 .* never calculated; open .* save it$"):
+                read(unfinished, **options)
+        assert read(unfinished, column="a").series.tolist() == [1, 2, 3]
+    assert read(rewritten(content, NO_RESULT, b"<v>4</v>"), column="b").series[2002] == 4
+    empty_text = rewritten(content, b'<c r="C3"', b'<c r="C3" t="str"')
+    assert np.isnan(read(empty_text, column="b").series[2002])
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["year", "y"], [2001, 5], ["=A2+1", 6], ["=A3+1", 8]],
+        [["year", "y"], [2001, "=1"], [2002, "=2"], [2003, "=3"]],
+        [["year", "y"], [2001, 5], [2002, 6], ["=A3+1", "=B3"]],
+        [["name", 2001, 2002, 2003, 2004], ["y", 1, 2, "=C2", 4]],
+        [["name", 2001, "=B1+1", "=C1+1", "=D1+1"], ["y", 1, 2, 3, 4]],
+    ],
+)
+@pytest.mark.parametrize("column", [None, "y"])
+def test_formulas_anywhere_in_the_series(rows, column):
+    with pytest.raises(ValueError, match="never calculated"):
+        read(workbook(Data=rows), column=column)
+
+
+def test_a_total_need_not_be_calculated():
+    assert len(read(workbook(Data=[*ROWS, ["Total", "=SUM(B2:B5)"]])).series) == 4
+
+
+def test_rows_are_counted_before_a_workbook_is_loaded(monkeypatch):
+    content = workbook(Long=ROWS * 3, Short=ROWS)
+    monkeypatch.setattr(limits, "LINES", 10)
+    assert len(read(content, sheet="Short").series) == 4
+    monkeypatch.delattr("openpyxl.load_workbook")
+    with pytest.raises(ValueError, match="limit of 10 rows"):
+        read(content)

@@ -198,3 +198,25 @@ def test_only_the_latest_year_may_be_unfinished_without_alignment():
     assert len(read(f"2001 {full}\n2002 {full}\n2003 5 6").series) == 26
     with pytest.raises(ValueError, match="line 1 lacks a cell"):
         read(f"2000 5 6\n2001 {full}\n2002 {full}")
+
+
+@pytest.mark.parametrize("annual", [sum, np.mean])
+@pytest.mark.parametrize("separator", [",", " "])
+def test_twelve_months_and_the_year_without_a_header(annual, separator):
+    months = np.arange(100, 136).reshape(3, 12)
+    rows = [[2001 + n, *row, annual(row)] for n, row in enumerate(months)] + [[2004, 136, 137]]
+    series = read("\n".join(separator.join(map(str, row)) for row in rows)).series
+    assert series.tolist() == list(range(100, 138))
+    assert str(series.index[0]) == "2001-01"
+    with pytest.raises(ValueError, match="several values"):
+        read("\n".join(separator.join(map(str, [*row[:-1], 7])) for row in rows[:3]))
+
+
+@pytest.mark.parametrize("spelling", ["{}{:02}", "{}M{:02}", "{},{}"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_thirteenth_month_is_the_year(spelling, order):
+    times = [(2018, 13), *((2019, n) for n in range(1, 14)), (2020, 1)]
+    rows = [f"{spelling.format(*time)},{time[1]}.5" for time in times]
+    series = read("\n".join(rows[::order])).series
+    assert series.tolist() == [*np.arange(1.5, 13), 1.5]
+    assert str(series.index[0]) == "2019-01"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from kfjax._applications.forecast.combination import FEWEST, MEMBERS, SIMPLE, combined, last_value
 from kfjax._core.arrays import check_count, warn
-from kfjax._files.table import LONG_COLUMNS
+from kfjax._files.panels import LONG_COLUMNS
 from kfjax._labelled.axis import TimeAxis, find_axis, season_of
 from kfjax._labelled.outline import check_size
 from kfjax._labelled.sample import as_table

@@ -19,6 +19,7 @@ from kfjax._core.component import Component, parts_of
 from kfjax._core.parameters import Fixed
 from kfjax._core.times import label
 from kfjax._estimation.outliers import find_interventions
+from kfjax._files.terms import for_caller
 from kfjax._labelled.axis import TimeAxis
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.outline import check_size
@@ -141,7 +142,7 @@ def _season(periods: list, counts: list, held: _Held, steps: int) -> list[Compon
     """A pattern of free shape where one whole period allows it, and otherwise sine waves."""
     if not periods:
         if counts:
-            raise ValueError("--harmonics needs a --period to divide.")
+            raise ValueError(for_caller("--harmonics needs a --period to divide it."))
         return []
     for period in periods:
         if not isinstance(period, int | float | np.number) or not 2 <= period < np.inf:
@@ -159,7 +160,7 @@ def _regression(x: pd.DataFrame | None, moving: Any, held: _Held) -> list[Compon
     columns = [] if x is None else [str(column) for column in x.columns]
     if moving is True and not columns:
         raise ValueError(
-            "Only the weights of regressors can be moving. Name some with --regressors."
+            for_caller("Only the weights of regressors can be moving. Give --regressors too.")
         )
     chosen = columns if moving is True else [str(name) for name in listed(moving or None)]
     folded = {column.casefold(): column for column in columns}

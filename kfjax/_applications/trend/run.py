@@ -12,6 +12,7 @@ from kfjax._applications.trend.result import TrendAnalysis
 from kfjax._components.cycle import Cycle
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.verbs import check_count
+from kfjax._files.terms import in_command
 from kfjax._labelled.analysis import prepared
 from kfjax._labelled.axis import TimeAxis
 from kfjax._labelled.regressors import as_regressors
@@ -169,9 +170,7 @@ def _scaled(sample: Sample, rows: int, log: bool, standardize: Standardize, code
 def _change(asked: Any, axis: TimeAxis) -> tuple[int, int, str]:
     """The rows of a change that was asked for, and its quantity."""
     if not isinstance(asked, list | tuple) or len(asked) not in (2, 3):
-        raise ValueError(
-            f"A change needs two times, as in --change 1950:2000 or change=[(1950, 2000)], "
-            f"not {asked!r}."
-        )
+        example = "--change 1950:2000" if in_command() else "change=[(1950, 2000)]"
+        raise ValueError(f"A change needs two times, as in {example}, not {asked!r}.")
     start, end, of = (*asked, "trend")[:3]
     return int(axis.between(start)[0]), int(axis.between(end)[-1]), of

@@ -1,0 +1,158 @@
+"""Tables with the periods along the header, and a series in each row."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+from kfjax._files import limits
+from kfjax._files.columns import Column, Columns
+from kfjax._files.grid import Row, sample, trimmed
+from kfjax._files.numbers import any_number
+from kfjax._files.panels import Where, how_to_choose, key_columns, rows_where, series_names
+from kfjax._files.stamps import Kind, Stamp, is_data, kind_of, to_stamp
+from kfjax._files.words import is_summary, spellings, time_role
+from kfjax._labelled.text import printable
+
+
+class Header(NamedTuple):
+    """The number of the row that lists the periods, and the period in each column that has one."""
+
+    row: int
+    periods: dict[int, str]
+
+
+def find_header(rows: list[Row]) -> Header | None:
+    """The row of periods, if one comes before any row of values."""
+    for number, row in enumerate(rows[:50]):
+        if not row.comment and (periods := _periods(row.cells)):
+            below = [other for other in rows[number + 1 :] if other.cells and not other.comment]
+            stamps = [stamp for stamp in map(_period, periods.values()) if stamp]
+            if _is_long_run(stamps, list(periods)) or _heads_series(stamps, periods, row, below):
+                return Header(number, periods)
+        if sum(map(is_data, row.cells[:50])) > 2:
+            break
+    return None
+
+
+def _period(cell: str) -> Stamp | None:
+    if match := re.fullmatch(r"[XY]?([12]\d{3})(\.0)?( ?\*+| [pre]| ?\([a-z]\))?", cell):
+        return Stamp("year", int(match[1]))
+    stamp = to_stamp(cell) if kind_of(cell) is Kind.TIME else None
+    return stamp if stamp and stamp.year else None
+
+
+def _periods(cells: list[str]) -> dict[int, str]:
+    """Periods follow the names of the labels. Flags may stand between them, and totals after."""
+    periods = {}
+    for number, cell in enumerate(cells):
+        if stamp := _period(cell):
+            periods[number] = str(stamp.year) if stamp.unit == "year" else cell
+        elif is_data(cell):
+            return {}
+    distinct = len(set(periods.values())) == len(periods) > 1
+    return periods if distinct and 0 not in periods else {}
+
+
+def _is_long_run(stamps: list[Stamp], columns: list[int]) -> bool:
+    years = [stamp.year or 0 for stamp in stamps]
+    if len(stamps) < 4 or len({b - a for a, b in pairwise(columns)}) > 1:
+        return False
+    if any(stamp.unit != "year" for stamp in stamps):
+        return True
+    return {b - a for a, b in pairwise(years)} in ({1}, {-1})
+
+
+def _heads_series(stamps: list[Stamp], periods: dict[int, str], row: Row, below: list[Row]) -> bool:
+    """A few periods could be values or details, unless labelled rows of numbers stand below."""
+    years, first = [stamp.year or 0 for stamp in stamps], min(periods)
+    if years not in (sorted(years), sorted(years, reverse=True)):
+        return False
+    if "\\" in row.cell(first - 1) or "[YR" in row.cell(first).upper():
+        return True
+    filled = [other for other in sample(below) if any(is_data(other.cell(n)) for n in periods)]
+    return bool(filled) and not any(
+        any(map(_period, other.cells[:first]))
+        or all(kind_of(cell) is Kind.NUMBER for cell in other.cells[:first])
+        or kind_of(other.cell(first)) is Kind.TIME
+        or (
+            stamps[0].unit == "year" and other.cell(first) in map(str, (years[0] - 1, years[0] + 1))
+        )
+        for other in filled
+    )
+
+
+def turned_upright(
+    rows: list[Row], header: Header, where: Where, by: str | int | None, one: bool
+) -> Columns:
+    """A column of times, and one for each row that `where` keeps.
+
+    Args:
+        rows: All rows of the file.
+        header: Where the periods are.
+        where: Conditions on the labels.
+        by: The label that names the series. By default, those that tell them apart.
+        one: Whether to refuse several series.
+    """
+    labels = rows_where(_labels(rows, header), where)
+    width = len(labels.all)
+    is_filled = [any(any_number(x) is not None for x in row.cells[width:]) for row in labels.rows]
+    filled = labels.with_rows([row for row, x in zip(labels.rows, is_filled, strict=True) if x])
+    if not filled.rows:
+        raise ValueError(f"{labels.places[0]} has no values; choose another row with --where")
+    keys = key_columns(filled, filled.all, [None] * len(filled.rows))
+    parts = [to_stamp(name) for name in series_names(filled, keys)[:100] if not is_summary(name)]
+    if one and keys and not (len(parts) > 3 and all(x and x.year is None for x in parts)):
+        raise ValueError(f"there are {len(filled.rows):,} series; {how_to_choose(filled, keys)}")
+    labels = filled if one else labels
+    limits.check(len(labels.rows), limits.COLUMNS, "series")
+    limits.check(len(labels.rows) * len(header.periods), limits.CELLS, "cells")
+
+    if by is not None:
+        keys = [labels.find(by, "--by")]
+    keys = keys or [column for column in labels.all if labels.varies(column)][:1] or labels.all[:1]
+    if where and len(labels.rows) == 1 and by is None:
+        keys = [labels.find(name, "--where") for name in where]
+    names = series_names(labels, keys)
+    corner = rows[header.row].cell(0)
+    columns = [Column(0, "time", spellings("time") | spellings(corner))]
+    for number, (name, row) in enumerate(zip(names, labels.rows, strict=True), 1):
+        texts = [name, " ".join(row.cells[:width]), *row.cells[:width]]
+        columns.append(Column(number, name, frozenset().union(*map(spellings, texts))))
+    turned = [
+        Row(f"column {shown + 1}", trimmed([period, *(r.cell(n) for r in labels.rows)]), period)
+        for n, (shown, period) in enumerate(header.periods.items(), width)
+    ]
+    return Columns(columns, turned)
+
+
+def _labels(rows: list[Row], header: Header) -> Columns:
+    """A column for each label. In each row the values of the periods follow them."""
+    top, first = rows[header.row], min(header.periods)
+    below = [row for row in rows[header.row + 1 :] if not (row.is_blank or row.comment)]
+    below = [row for row in below if row.cells != top.cells]
+    names = [top.cell(n) for n in range(first)]
+    if below and len(below[0].cells) <= first and time_role(names[-1]):
+        names = [below[0].cell(n) or names[n] for n in range(first)]  # "TIME" heads the periods.
+    # Eurostat joins the labels in one cell, under a header such as "unit,geo\TIME_PERIOD".
+    joined = first == 1 and "\\" in names[0] and "," in names[0]
+    names[-1] = names[-1].partition("\\")[0]
+    names = names[0].split(",") if joined else names
+    body = []
+    for row in below:
+        own = row.cells[0].split(",", len(names) - 1) if joined else row.cells[:first]
+        if len(row.cells) > 1:
+            if row.unaligned or any(any_number(x) is not None for x in row.cells[len(top.cells) :]):
+                raise ValueError(
+                    f"{row.place} does not have one cell for each period; write NA for a gap, and "
+                    "quote what holds the separator"
+                )
+            own = [cell.strip() for cell in own] + [""] * (len(names) - len(own))
+            body.append(row._replace(cells=own + [row.cell(n) for n in header.periods]))
+    while body and {kind_of(x) for x in body[-1].cells[len(names) :]} - {Kind.MISSING} == {
+        Kind.TEXT
+    }:
+        body.pop()  # a footnote
+    if not body:
+        raise ValueError(f"there are no values below the periods in {top.place}; export them again")
+    names = [printable(name) for name in names]
+    return Columns([Column(n, name, spellings(name)) for n, name in enumerate(names)], body)
