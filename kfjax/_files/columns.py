@@ -96,6 +96,7 @@ class Columns:
             [column for column in self.all if column.name == text]
             or [column for column in self.all if fold(column.name) == folded]
             or [column for column in self.all if folded in column.spellings]
+            or [column for column in self.all if folded.replace("_", " ") in column.spellings]
         )
         found = by_number if isinstance(wanted, int) else by_name or by_number
         if not found:

@@ -118,15 +118,15 @@ def _code_page(content: bytes) -> str:
     """
     found = re.findall(rb"[A-Za-z\x80-\xff]+", content[:200_000])
     words = list(dict.fromkeys(word for word in found if not word.isascii()))[:500]
-    pages = [page for page in _LATIN_PAGES + _OTHER_PAGES if _fits(content, page)]
 
     def month_names(page: str) -> int:
         return sum(fold(word.decode(page, "replace")) in MONTHS for word in words)
 
-    best = max(pages, key=month_names)
+    ranked = sorted(_LATIN_PAGES + _OTHER_PAGES, key=month_names, reverse=True)
+    best = next(page for page in ranked if _fits(content, page))
     sample = b" ".join(words)
     if not month_names(best) and re.search(rb"[\x80-\xff]{4}", sample):
-        others = [page for page in pages if page in _OTHER_PAGES]
+        others = [page for page in _OTHER_PAGES if _fits(content, page)]
         match = charset_normalizer.from_bytes(sample, cp_isolation=others).best()
         if others and match:
             return match.encoding

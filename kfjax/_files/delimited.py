@@ -13,6 +13,8 @@ from kfjax._files.stamps import Kind, is_data, kind_of
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "none": None}
 _LINES_IN_A_CELL = 20
+# The headers of Eurostat and the World Bank. Their rows may open with more gaps than are sampled.
+_KNOWN_HEADER = re.compile(r'(?:\\time|\\time_period|\[yr\w+\])"? *([\t;,|])', re.IGNORECASE)
 
 
 def split_text(lines: list[str], separator: str | None, decimal: str | None) -> Grid:
@@ -70,7 +72,9 @@ def _split(lines: list[str], separator: str | None) -> tuple[list[str], int]:
 
 def _find_separator(lines: list[str], decimal: str | None) -> str | None:
     """Choose the separator that leaves most of the text in cells that are numbers or times."""
-    filled = [line for line in lines if line.strip() and not uncomment(line)[1]]
+    if known := _KNOWN_HEADER.search("\n".join(line[:400] for line in lines[:10])):
+        return known[1]
+    filled = [line for line in sample(lines, 20_000) if line.strip() and not uncomment(line)[1]]
     shown = [line[:400] for line in sample(filled, 100)]
 
     def score(separator: str | None) -> float:

@@ -124,7 +124,7 @@ def _find_shape(rows: list[Row]) -> _Shape:
         steps = [later - earlier for earlier, later in pairwise(numbers)]
         ordered = max(sum(step >= 0 for step in steps), sum(step <= 0 for step in steps))
         return (
-            any("time_period" in spellings(row.cell(column)) for row in shown[:5]),
+            any("time period" in spellings(row.cell(column)) for row in shown[:5]),
             len(set(cells)) > 1,
             tally[column, Kind.TIME] > len(cells) / 2,
             len(numbers) > 0.6 * len(cells),

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 
 from kfjax._files.columns import Column, Columns
@@ -16,18 +17,20 @@ LONG_COLUMNS = "unique_id", "ds", "y"  # as statsforecast names them
 
 # The time and the value in a standard layout, and a further column by which it is known.
 _STANDARDS = (
-    ("time_period", "obs_value", "obs_value"),
+    ("time period", "obs value", "obs value"),
     ("time", "value", "flag codes"),
-    ("time_period", "value", "flag codes"),
+    ("time period", "value", "flag codes"),
     ("ds", "y", "unique_id"),
 )
 # What is said about one value, and does not name a series.
-_REMARK = re.compile(r"flag|status|footnote|^notes?$|comment|remark|last update|^obs_")
+_REMARK = re.compile(r"flag|status|footnote|^notes?$|comment|remark|last update|^obs[_ ]")
 
 
 def standard_columns(table: Columns) -> tuple[Column, Column] | None:
     """The time and the value of a long table from SDMX, the OECD or statsforecast."""
-    named = {name: column for column in table.all[::-1] for name in spellings(column.name)}
+    # The OECD has an empty "Time period" beside TIME_PERIOD.
+    columns = sorted(table.all[:200], key=lambda c: table.kinds[c] is Kind.MISSING)
+    named = {name: column for column in columns[::-1] for name in spellings(column.name)}
     for names in _STANDARDS:
         if named.keys() >= set(names):
             return named[names[0]], named[names[1]]
@@ -42,7 +45,7 @@ def rows_where(table: Columns, conditions: Where) -> Columns:
         forms = {cell: spellings(cell) for cell in dict.fromkeys(cells)}
         for value in map(str, values if isinstance(values, list | tuple | set) else [values]):
             wanted = fold(value)
-            found = {value} & forms.keys() or {cell for cell in forms if wanted in forms[cell]}
+            found = {cell for cell in forms if wanted in forms[cell]}
             if not found:
                 near = difflib.get_close_matches(value[:60], list(forms)[:2000])
                 choices = [*near, *(cell for cell in forms if wanted in fold(cell)), *forms]
@@ -57,7 +60,8 @@ def rows_where(table: Columns, conditions: Where) -> Columns:
 
 def key_columns(table: Columns, free: Sequence[Column], times: Sequence[Hashable]) -> list[Column]:
     """The columns that tell apart rows of the same time: as few as do, and text before numbers."""
-    if len(set(times)) == len(times):
+    wide, repeats = len(set(times)) == 1, len(times) - len(set(times))
+    if not repeats or (not wide and repeats < max(2, len(times) / 20)):  # A few are mistakes.
         return []
     usable = [c for c in free[:100] if not _REMARK.search(fold(c.name))]
     cells = {c: table.cells(c) for c in sorted(usable, key=lambda c: table.kinds[c] is Kind.NUMBER)}
@@ -65,11 +69,11 @@ def key_columns(table: Columns, free: Sequence[Column], times: Sequence[Hashable
     def distinct(columns: list[Column]) -> int:
         return len(set(zip(times, *(cells[column] for column in columns), strict=True)))
 
-    keys, reached, wide = list[Column](), len(set(times)), len(set(times)) == 1
+    keys, reached = list[Column](), len(set(times))
     for column, own in cells.items():
         values = set(own)
         is_label = table.kinds[column] is not Kind.NUMBER or all(map(str.isdigit, values))
-        if is_label and len(values) > 1 and (wide or len(values) <= (len(times) + 1) / 2):
+        if is_label and len(values) > 1 and (wide or len(values) <= 0.75 * len(times)):
             if (count := distinct([*keys, column])) > reached:
                 keys, reached = [*keys, column], count
             if reached == len(times):
@@ -80,11 +84,20 @@ def key_columns(table: Columns, free: Sequence[Column], times: Sequence[Hashable
     return keys
 
 
-def series_names(table: Columns, keys: Sequence[Column]) -> list[str]:
-    """For each row, the name of its series."""
+def series_names(
+    table: Columns, keys: Sequence[Column], times: Sequence[Hashable] = ()
+) -> list[str]:
+    """For each row, the name of its series.
+
+    Spellings such as "North" and "north" are one series, if their `times` show no clash.
+    """
     labels = list(zip(*map(table.cells, keys), strict=True))
-    names = {label: printable(", ".join(filter(None, label))) for label in set(labels)}
-    return [names[label] for label in labels]
+    written = {label: printable(", ".join(filter(None, label))) for label in set(labels)}
+    names, usual = [written[label] for label in labels], dict[str, str]()
+    counts = Counter(names).most_common()
+    same = {name: usual.setdefault(fold(name).rstrip("."), name) for name, _ in counts}
+    merged = [same[name] for name in names]
+    return merged if len(set(zip(merged, times, strict=False))) == len(names) else names
 
 
 def how_to_choose(table: Columns, keys: Sequence[Column]) -> str:

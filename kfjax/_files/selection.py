@@ -73,7 +73,8 @@ def select(
     explanatory = [table.find(name, "--regressors") for name in regressors]
     periods = {} if series else period_columns(table)
     if time is None:
-        times = find_time_columns(table, [*series, *explanatory, *periods, *keys])
+        rest = Columns(without(table.all, keys), table.rows) if keys else table
+        times = find_time_columns(rest, [*series, *explanatory, *periods])
     else:
         times = named_time_columns(table, time)
     if not times and len(table.all) == 1:

@@ -109,9 +109,11 @@ def _names(
     """The series of each row, where a long table is to be split."""
     if not chosen.keys:
         return None
-    names = series_names(table, chosen.keys)
-    names = [name for name in names for _ in range(len(chosen.stamps) // len(names))]
+    each = len(chosen.stamps) // len(table.rows)  # A row may hold the months of a year.
+    names = series_names(table, chosen.keys, chosen.stamps[::each])
+    names = [name for name in names for _ in range(each)]
     if several:
+        notes.append(f"one for each {listing(chosen.keys)}")
         return names
     wanted = FREQUENCIES.get(periods.frequency or "")
     if len({x for x, stamp in zip(names, chosen.stamps, strict=True) if stamp.unit == wanted}) == 1:

@@ -61,6 +61,7 @@ def to_stamp(cell: str) -> Stamp | None:
     if len(cell) > 48:
         return None
     text = re.sub(r" ?\[yr\w+\]$", "", fold(cell))  # The World Bank writes "2001 [YR2001]".
+    text = re.sub(r"^(\d{4})m(\d\d)d(\d\d)$", r"\1-\2-\3", text)  # as Eurostat writes days
     if interval := _INTERVAL.fullmatch(text):
         text = interval[1]
     text = re.sub(r"^(\d{8}t\d\d)(\d\d)(\d\d)?", lambda x: ":".join(filter(None, x.groups())), text)

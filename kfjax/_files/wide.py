@@ -8,17 +8,26 @@ from kfjax._files import limits
 from kfjax._files.columns import Column, Columns
 from kfjax._files.grid import Row, sample, trimmed
 from kfjax._files.numbers import any_number
+from kfjax._files.numeric_times import numbers_as_stamps
 from kfjax._files.panels import Where, how_to_choose, key_columns, rows_where, series_names
 from kfjax._files.stamps import Kind, Stamp, is_data, kind_of, to_stamp
-from kfjax._files.words import is_summary, spellings, time_role
+from kfjax._files.terms import warn
+from kfjax._files.words import is_summary, quote, spellings, time_role
 from kfjax._labelled.text import printable
 
 
 class Header(NamedTuple):
-    """The number of the row that lists the periods, and the period in each column that has one."""
+    """The row that lists the periods.
+
+    Attributes:
+        row: Its number.
+        periods: The period in each column that has one.
+        labels: The columns that name the series.
+    """
 
     row: int
     periods: dict[int, str]
+    labels: range
 
 
 def find_header(rows: list[Row]) -> Header | None:
@@ -26,9 +35,18 @@ def find_header(rows: list[Row]) -> Header | None:
     for number, row in enumerate(rows[:50]):
         if not row.comment and (periods := _periods(row.cells)):
             below = [other for other in rows[number + 1 :] if other.cells and not other.comment]
-            stamps = [stamp for stamp in map(_period, periods.values()) if stamp]
-            if _is_long_run(stamps, list(periods)) or _heads_series(stamps, periods, row, below):
-                return Header(number, periods)
+            first, last = min(periods), max(periods)
+            stamps = list(periods.values())
+            if _is_long_run(stamps, list(periods)) or _heads_series(periods, row, below):
+                cells = {
+                    n: str(stamp.year) if stamp == Stamp("year", stamp.year) else row.cells[n]
+                    for n, stamp in periods.items()
+                }
+                after = range(last + 1, len(row.cells))
+                leading = any(other.cell(0) for other in [row, *below[:5]]) or first > 1
+                return Header(
+                    number, cells, range(first) if first and (leading or not after) else after
+                )
         if sum(map(is_data, row.cells[:50])) > 2:
             break
     return None
@@ -41,16 +59,18 @@ def _period(cell: str) -> Stamp | None:
     return stamp if stamp and stamp.year else None
 
 
-def _periods(cells: list[str]) -> dict[int, str]:
-    """Periods follow the names of the labels. Flags may stand between them, and totals after."""
-    periods = {}
-    for number, cell in enumerate(cells):
-        if stamp := _period(cell):
-            periods[number] = str(stamp.year) if stamp.unit == "year" else cell
-        elif is_data(cell):
-            return {}
-    distinct = len(set(periods.values())) == len(periods) > 1
-    return periods if distinct and 0 not in periods else {}
+def _periods(cells: list[str]) -> dict[int, Stamp]:
+    """The periods beside the labels' names. Flags may stand between them, and totals after."""
+    data = {number: cell for number, cell in enumerate(cells) if is_data(cell) or _period(cell)}
+    if not 1 < len(set(data.values())) == len(data) < len(cells):
+        return {}
+    periods = {number: stamp for number, cell in data.items() if (stamp := _period(cell))}
+    if not periods and len(data) > 3 and all(map(str.isdecimal, data.values())):
+        stamps = numbers_as_stamps(list(data.values()), None) or []  # such as 202401 or 45292
+        order = [stamp[1:5] for stamp in stamps]
+        if order in (sorted(order), sorted(order, reverse=True)):
+            periods = dict(zip(data, stamps, strict=False))
+    return periods if len(periods) == len(data) else {}
 
 
 def _is_long_run(stamps: list[Stamp], columns: list[int]) -> bool:
@@ -62,10 +82,10 @@ def _is_long_run(stamps: list[Stamp], columns: list[int]) -> bool:
     return {b - a for a, b in pairwise(years)} in ({1}, {-1})
 
 
-def _heads_series(stamps: list[Stamp], periods: dict[int, str], row: Row, below: list[Row]) -> bool:
+def _heads_series(periods: dict[int, Stamp], row: Row, below: list[Row]) -> bool:
     """A few periods could be values or details, unless labelled rows of numbers stand below."""
-    years, first = [stamp.year or 0 for stamp in stamps], min(periods)
-    if years not in (sorted(years), sorted(years, reverse=True)):
+    years, first = [stamp.year or 0 for stamp in periods.values()], min(periods)
+    if not first or years not in (sorted(years), sorted(years, reverse=True)):
         return False
     if "\\" in row.cell(first - 1) or "[YR" in row.cell(first).upper():
         return True
@@ -75,7 +95,8 @@ def _heads_series(stamps: list[Stamp], periods: dict[int, str], row: Row, below:
         or all(kind_of(cell) is Kind.NUMBER for cell in other.cells[:first])
         or kind_of(other.cell(first)) is Kind.TIME
         or (
-            stamps[0].unit == "year" and other.cell(first) in map(str, (years[0] - 1, years[0] + 1))
+            periods[first].unit == "year"
+            and other.cell(first) in map(str, (years[0] - 1, years[0] + 1))
         )
         for other in filled
     )
@@ -100,8 +121,7 @@ def turned_upright(
     if not filled.rows:
         raise ValueError(f"{labels.places[0]} has no values; choose another row with --where")
     keys = key_columns(filled, filled.all, [None] * len(filled.rows))
-    parts = [to_stamp(name) for name in series_names(filled, keys)[:100] if not is_summary(name)]
-    if one and keys and not (len(parts) > 3 and all(x and x.year is None for x in parts)):
+    if one and keys and not _are_parts_of_the_year(series_names(filled, keys)):
         raise ValueError(f"there are {len(filled.rows):,} series; {how_to_choose(filled, keys)}")
     labels = filled if one else labels
     limits.check(len(labels.rows), limits.COLUMNS, "series")
@@ -125,12 +145,19 @@ def turned_upright(
     return Columns(columns, turned)
 
 
+def _are_parts_of_the_year(names: list[str]) -> bool:
+    """Whether the rows are the months or quarters of one series, under a header of years."""
+    names = [name for name in names[:100] if not is_summary(name)]
+    parts = sum(bool(stamp and stamp.year is None) for stamp in map(to_stamp, names))
+    return parts > 3 or names == [str(month) for month in range(1, 13)]
+
+
 def _labels(rows: list[Row], header: Header) -> Columns:
     """A column for each label. In each row the values of the periods follow them."""
-    top, first = rows[header.row], min(header.periods)
+    top, first = rows[header.row], len(header.labels)
     below = [row for row in rows[header.row + 1 :] if not (row.is_blank or row.comment)]
     below = [row for row in below if row.cells != top.cells]
-    names = [top.cell(n) for n in range(first)]
+    names = [top.cell(n) for n in header.labels]
     if below and len(below[0].cells) <= first and time_role(names[-1]):
         names = [below[0].cell(n) or names[n] for n in range(first)]  # "TIME" heads the periods.
     # Eurostat joins the labels in one cell, under a header such as "unit,geo\TIME_PERIOD".
@@ -139,7 +166,8 @@ def _labels(rows: list[Row], header: Header) -> Columns:
     names = names[0].split(",") if joined else names
     body = []
     for row in below:
-        own = row.cells[0].split(",", len(names) - 1) if joined else row.cells[:first]
+        own = [row.cell(n) for n in header.labels]
+        own = own[0].split(",", len(names) - 1) if joined else own
         if len(row.cells) > 1:
             if row.unaligned or any(any_number(x) is not None for x in row.cells[len(top.cells) :]):
                 raise ValueError(
@@ -152,6 +180,11 @@ def _labels(rows: list[Row], header: Header) -> Columns:
         Kind.TEXT
     }:
         body.pop()  # a footnote
+    for n, name in enumerate(top.cells):
+        other = name and n not in header.periods and n not in header.labels and not is_summary(name)
+        if other and any(is_data(row.cell(n)) for row in sample(below)):
+            warn(f"{top.place}: {quote(name)} is not a period, and its column is left out")
+            break
     if not body:
         raise ValueError(f"there are no values below the periods in {top.place}; export them again")
     names = [printable(name) for name in names]

@@ -14,8 +14,9 @@ def fold(text: str) -> str:
 
 def spellings(text: str) -> frozenset[str]:
     """The folded forms that select a name. SDMX writes a code and its label as "NL:Netherlands"."""
-    coded = re.fullmatch(r"([\w-]+): ?(\D.*)", text)
-    return frozenset(map(fold, [text, *(coded.groups() if coded else ())]))
+    coded = re.fullmatch(r"([\w -]{1,40}): ?(\D.*)", text)
+    forms = [fold(form) for form in (text, *(coded.groups() if coded else ()))]
+    return frozenset([*forms, *(form.replace("_", " ") for form in forms)])
 
 
 def quote(text: str) -> str:

@@ -76,20 +76,22 @@ def _measure(archive: zipfile.ZipFile, members: list[str]) -> bool:
     """Refuse too many filled rows, unparsed, and return whether there may be formulas."""
     rows, has_formulas = 0, False
     for member in members:
+        rest, started = b"", 0
         with closing(_chunks(archive, member)) as chunks:
             for chunk in chunks:
-                # A row that is cut in two is left out here, and counted when it is read.
-                rows += sum(b"v>" in row or b"is>" in row for row in chunk.split(b"row>")[1:-1])
+                limits.check(started := started + chunk.count(b"<row"), _LAST_ROW, "rows")
+                has_formulas = has_formulas or bool(_FORMULA.search(rest[-2:] + chunk))
+                *whole, rest = (rest + chunk).split(b"row>")
+                rows += sum(b"v>" in row or b"is>" in row for row in whole)
                 limits.check(rows, limits.LINES, "rows")
-                has_formulas = has_formulas or bool(_FORMULA.search(chunk))
+                rest = b"v>" * (b"v>" in rest or b"is>" in rest) + rest[-4:]
     return has_formulas
 
 
 def _chunks(archive: zipfile.ZipFile, member: str) -> Generator[bytes, None, None]:
     with _damage_reported(), archive.open(member) as file:
-        chunk = b""
-        while more := file.read(4_000_000):
-            yield (chunk := chunk[-2:] + more)  # They overlap, so that no short tag is cut.
+        while chunk := file.read(4_000_000):
+            yield chunk
 
 
 def _stored_rows(book: Any, name: str, values_only: bool) -> Generator[tuple, None, None]:

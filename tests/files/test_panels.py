@@ -143,3 +143,47 @@ def test_mixing_series_is_never_silent():
     assert "all of 'geo' together" in read(text, duplicates="mean").description
     with pytest.warns(UserWarning, match="2 series are mixed.*--where 'geo=BE'"):
         read(text, duplicates="mean", frequency="annual")
+
+
+def test_a_long_run_of_gaps_does_not_hide_the_separator():
+    months = pd.period_range("1990-01", "2020-03", freq="M")
+    text = "nace,geo\\TIME_PERIOD\t" + "\t".join(f"{month} " for month in months)
+    text += "".join(f"\n{nace},NL" + "\t: " * 360 + f"\t1\t2\t{nace}" for nace in (10, 11, 12))
+    assert read(text, where={"nace": "11"}).series.tolist() == [1, 2, 11]
+    text, where = PANELS["databank"]
+    assert read(text.replace(",", "\t"), where=where).series[2003] == 3.5
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["43831,43862,43891,43922", "202001,202002,202003,202004", "1-2020,2-2020,3-2020,4-2020"],
+)
+def test_months_along_the_header_on_either_side_of_the_labels(header, read_all):
+    rows = [f"shop,{header}", "North,1,2,3,4", "South,5,6,7,8"]
+    for step in 1, -1:
+        table = read_all("\n".join(",".join(row.split(",")[::step]) for row in rows))
+        assert table.to_dict("list") == {"North": [1, 2, 3, 4], "South": [5, 6, 7, 8]}
+        assert str(table.index[0]) == "2020-01"
+
+
+def test_a_mistyped_period_in_the_header_draws_a_warning():
+    with pytest.warns(UserWarning, match="line 1: '2oo4' is not a period"):
+        read("name,2001,2002,2003,2oo4\ny,1,2,3,4")
+
+
+def test_numbered_months_by_years():
+    rows = "".join(f"{n},{n},{n + 12},{n + 24},{n + 36}\n" for n in range(1, 13))
+    assert read("month,2001,2002,2003,2004\n" + rows).series.tolist() == list(range(1, 49))
+
+
+def test_spellings_of_a_name_are_one_series_unless_they_clash(read_all):
+    text = "shop,year,y\nAb,2001,1\nAb,2002,2\nab.,2003,3\nC,2001,4\nC,2002,5\nC,2003,6"
+    assert read_all(text).to_dict("list") == {"Ab": [1, 2, 3], "C": [4, 5, 6]}
+    assert list(read_all("id,year,y\na,2001,1\na,2002,2\nA,2001,3\nA,2002,5")) == ["a", "A"]
+
+
+def test_one_repeated_time_does_not_split_a_table(read_all):
+    text = "year,y,who\n2001,1,ann\n2002,2,ann\n2002,3,bob\n2003,4,bob\n2004,5,ann"
+    with pytest.raises(ValueError, match="line 4 repeats"), pytest.warns(UserWarning, match="who"):
+        read_all(text)
+    assert read_all("id,y\na,1\na,2\nb,3\nb,4", by="id").count().tolist() == [2, 2]
