@@ -2,9 +2,10 @@
 
     python -m benchmarks.fuzz table|trendspotter|load [SECONDS] [SEED]
 
-Inputs that fail are kept in a temporary folder, whose name is printed.
+Inputs that fail are kept in a temporary folder.
 """
 
+import faulthandler
 import io
 import json
 import random
@@ -117,6 +118,8 @@ def fuzz(attempt: Callable[[random.Random, Path], None], seconds: float, seed: i
 
     signal.signal(signal.SIGVTALRM, give_up)
     root, faults, count = Path(tempfile.mkdtemp(prefix="fuzz-")), Counter[str](), 0
+    print(f"Should Python crash, the input is in {root / 'current'}", flush=True)
+    faulthandler.enable()
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         count += 1

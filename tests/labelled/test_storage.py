@@ -137,6 +137,7 @@ def array_file(array):
     ("content", "cause"),
     [
         (lambda: b"", "empty"),
+        (lambda: replaced(b'"thing": ', b'"thing": {"periods": [65, "", "M"]}, "x": '), "damaged"),
         (lambda: FIT.read_bytes()[:-30], "cut short"),
         (lambda: FIT.read_bytes()[:99] + b"?" + FIT.read_bytes()[100:], "damaged"),
         (lambda: pickle.dumps(kf.Noise(1.0)), "not a kfjax file"),

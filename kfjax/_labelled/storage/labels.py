@@ -110,13 +110,18 @@ def _frame(index: pd.Index, columns: pd.Index, values: list) -> pd.DataFrame:
     return pd.DataFrame(dict(enumerate(values)), index).set_axis(columns, axis=1)
 
 
+def _periods(ordinals: np.ndarray, name: Any, frequency: str) -> pd.Index:
+    # pandas does not check this, and the length of an index of no dimensions crashes Python.
+    if np.ndim(ordinals) != 1 or np.asarray(ordinals).dtype != np.int64:
+        raise ValueError("periods are not a row of whole numbers")
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=frequency, name=name)
+
+
 BUILDERS: dict[str, Any] = {
     "frame": _frame,
     "series": lambda index, name, values: pd.Series(values, index, name=name),
     "levels": pd.MultiIndex.from_arrays,
-    "periods": lambda ordinals, name, freq: pd.PeriodIndex.from_ordinals(
-        ordinals, freq=freq, name=name
-    ),
+    "periods": _periods,
     "dates": _dates,
     "range": _range,
     "index": lambda values, name: pd.Index(values, name=name, tupleize_cols=False),
