@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -31,9 +32,15 @@ def _cycle(value: str | None) -> bool | float:
         raise ValueError(f"--cycle takes one number or auto, not {value!r}.") from None
 
 
+def _ends(times: str) -> list[str]:
+    """Split FIRST:LAST, but not at the colon in a time of day."""
+    has_clock = re.search(r"-\d\d[ T]\d", times)
+    return re.split(r":(?=\d{4}-)" if has_clock else ":", times, maxsplit=1)
+
+
 def _change(asked: str) -> Any:
     of, _, times = asked.rpartition("=")
-    return (*times.split(":", 1), of or "trend") if ":" in times else asked
+    return (*ends, of or "trend") if len(ends := _ends(times)) == 2 else asked
 
 
 def _fixed(values: list[str] | None) -> dict[str, Any]:
@@ -146,7 +153,7 @@ def trend(
         outliers=outliers,
         log=log,
         standardize=standardize,
-        gaps=[times.split(":", 1) for times in split(gap)],
+        gaps=[_ends(times) for times in split(gap)],
         fix=_fixed(fix),
         ratios=ratios,
         tune_in=tune_in,
