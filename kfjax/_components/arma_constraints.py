@@ -77,7 +77,8 @@ class _WholePolynomial(_Polynomial):
 class StationaryPolynomial(_Polynomial):
     """Coefficients for which `I - ar[0] B - ar[1] B² - ...` has all roots outside the unit circle.
 
-    The shape is `(lags,)`, or `(lags, series, series)`.
+    The shape is `(lags,)`, or `(lags, series, series)`. If the series differ much in size, let the
+    model's `scales(y)` give it the Cholesky factor of a rough noise covariance.
     """
 
     sign: ClassVar[int] = 1

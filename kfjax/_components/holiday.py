@@ -21,8 +21,10 @@ class Holiday(CalendarEffect):  # type: ignore[misc]
 
     Args:
         dates: The month or quarter of each observation.
-        effect: "easter[w]", "labor[w]" or "thank[w]", with a window of `w` days; "lpyear" for leap
-            years; "lom" or "loq" for the length of the month or quarter.
+        effect: "lpyear" is 0.75 in a leap February and -0.25 in another. "lom" and "loq" are the
+            days in the month or quarter, and "easter[w]" its share of the `w` days before Easter
+            Sunday, each less its long-run mean. For months only, "labor[w]" is the same before US
+            Labor Day, and "thank[w]" from `w` days before US Thanksgiving to 24 December.
         moving: Whether the weight is a random walk.
         variance: Of its steps, if it is.
         name: By default the effect without its window, such as "easter".

@@ -35,6 +35,7 @@ class TradingDay(CalendarEffect):
         weekday: Use one weight for Monday to Friday, and -5/2 of it for the weekend.
         per_day: Divide the contrasts by the days in the period, as Monsell (1983) does.
         country: Count its public holidays as Sundays. A code such as "DE", or "DE-BY" for a region.
+            Their mean effect on each month is left to the season.
     """
 
     dates: Periods = eqx.field(static=True, converter=Periods.spanning)

@@ -22,7 +22,8 @@ class Component(eqx.Module):
 
     A subclass sets `name`, declares its parameters with `parameter`, and defines `build`. Its other
     arrays are data, which `fit` leaves alone. The remaining methods are optional: those up to
-    `for_length` serve the filter and `fit`, and the later ones serve `analyze`.
+    `for_length` serve the filter and `fit`, and the later ones serve `analyze`. Set
+    `scalable = True` if its covariances are proportional to its variances, to shorten the search.
     """
 
     if TYPE_CHECKING:

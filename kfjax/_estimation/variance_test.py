@@ -64,7 +64,8 @@ def variance_test(
     The model is fitted with the variance at zero, and series with the gaps of `y` are drawn from
     that fit. One function gives the statistic of the data and of each draw. It maximises the
     likelihood over the tested variance and the common scale, and lets the other parameters respond
-    by one step of Fisher scoring. All draws then share one eigendecomposition.
+    by one step of Fisher scoring. All draws then share one eigendecomposition, which limits the
+    series to 3,000 values.
 
     Args:
         model: As for `fit`.

@@ -64,7 +64,8 @@ def adjust(
         replications: Of the bootstrap in the test for movement. With 0 there is no such test.
         seed: Of that bootstrap.
         limits: As for `analyze`.
-        events: By time, each "outlier", "level shift" or "temporary change" that you know of.
+        events: By time, each "outlier", "level shift" or "temporary change" that you know of. It
+            is kept whatever its size.
         regressors: Explanatory series, as for `analyze`. Their effect stays in the adjusted series.
     """
     options = Options(

@@ -60,7 +60,8 @@ def nowcast(
         confidence: The probability between the limits.
         limits: As for `analyze`.
         factors: In place of a model: standardise each series, and fit a `DynamicFactor` with this
-            many factors. The results are in the original units.
+            many factors. The results are in the original units. A column that is constant, repeats
+            another or has under `factors + 4` values is an error, and one that trends a warning.
         quarterly: Quarterly growth rates, to go with monthly `data`. They become the last columns,
             with each value in the last month of its quarter. Without a model, `factors` is then 1.
         idiosyncratic: For that `DynamicFactor`.

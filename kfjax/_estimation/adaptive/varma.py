@@ -23,7 +23,8 @@ class VARMA(LaggedEstimator[VARMAEstimate]):
         warm_up: How many values of each series to collect before the first update. The default
             is `series * (p + q + 1) + 1`.
         scale: The size of each series, or one number for all. Σ starts as `diag(scale ** 2)`.
-            The default is the root mean square of the warm-up.
+            The default is the root mean square of the warm-up. That Σ counts as
+            `warm_up - series² (p + q)` observations, or as `series * (p + q)` if that is none.
         prior_variance: The initial variance of each coefficient, for series divided by `scale`.
     """
 
