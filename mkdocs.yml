@@ -1,42 +1,36 @@
 site_name: kfjax
 site_description: Differentiable state-space models for JAX
 
-exclude_docs: "*.py"
+exclude_docs: "*.py*"
 
 nav:
   - Quick start: index.md
-  - The model: model.md
-  - Tasks:
+  - Analyses:
       - Dated data: analyze.md
-      - Limits and p-values: limits.md
-      - Filtering and smoothing: filtering.md
-      - Components: components.md
-      - Maximum likelihood: fitting.md
       - Trend analysis: trend.md
       - Seasonal adjustment: seasonal-adjustment.md
-      - Trading days and holidays: trading-day.md
-      - ARIMA: arima.md
-      - VARMA and ragged edges: varma.md
-      - Dynamic factors, nowcasts and news: factors.md
-      - Counts, shares and heavy tails: families.md
-      - Tracking and nonlinear models: tracking.md
-      - Adaptive estimation: adaptive.md
+      - Nowcasts, factors and news: nowcasts.md
       - Many series: batches.md
-      - Automatic forecasts: forecasts.md
+      - Limits and p-values: limits.md
+  - Models:
+      - Components: components.md
+      - ARIMA and VARMA: arima.md
+      - Counts, shares and heavy tails: families.md
+      - Uneven times and tracking: tracking.md
+  - On arrays:
+      - The model and its filter: model.md
+      - Maximum likelihood: fitting.md
+      - Adaptive estimation: adaptive.md
       - Inside a larger model: embedding.md
-  - In practice:
       - Choosing a method: methods.md
-      - Speed: speed.md
+      - The traps of JAX: jax-traps.md
+  - In practice:
       - Files: files.md
       - Storing results: storage.md
-      - The traps of JAX: jax-traps.md
-  - Coming from elsewhere:
-      - Other libraries: coming-from.md
-      - TrendSpotter: trendspotter.md
-      - NAG and SLICOT: nag.md
-  - Sources:
-      - The four publications: publications.md
-      - Monsell's study: study.md
+      - Coming from other libraries: coming-from.md
+      - TrendSpotter's files: trendspotter.md
+  - Evidence: evidence.md
+  - Speed: speed.md
   - Reference: reference.md
   - Contributing: contributing.md
 

@@ -1,4 +1,4 @@
-"""The README and the manual: their examples run, and the reference is complete."""
+"""The README and the manual: their examples print what is shown, and the reference is complete."""
 
 import re
 
@@ -14,9 +14,17 @@ PAGES.remove(ROOT / "docs" / "embedding.md")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
-def test_examples_raise_nothing(page, tmp_path):
+def test_examples_print_what_is_shown(page, tmp_path):
     with running(page, tmp_path) as module:
         assert any(not name.startswith("_") for name in vars(module))
+
+
+@pytest.mark.parametrize("shown", ["mean 1.24 sd 2", "mean 1.23", "... sd 3", ""])
+def test_a_wrong_output_is_noticed(shown, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(f"```python\nprint('mean 1.23 sd 2')\n```\n\n```text\n{shown}\n```\n")
+    with pytest.raises(AssertionError, match="prints\nmean 1.23 sd 2"), running(page, tmp_path):
+        pass
 
 
 def test_reference_has_each_public_name_once():
