@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import check_finite
 from kfjax._core.constraints import Constraint, Interval
+from kfjax._kernels.algebra import or_one
 from kfjax._runtime.products import matmul
 
 # A quarter's growth, from that of its last month and the four before.
@@ -107,16 +108,12 @@ class Loadings(Constraint):
 
 
 def _reflect(x: Float[Array, "n c"], v: Float[Array, "n 1"]) -> Float[Array, "n c"]:
-    return x - 2 * v * matmul(v.T, x) / _or_one((v**2).sum())
-
-
-def _or_one(x: Array) -> Array:
-    return jnp.where(x > 0, x, 1)
+    return x - 2 * v * matmul(v.T, x) / or_one((v**2).sum())
 
 
 def _solve(gram: Array, right: Array) -> Array:
     """With just enough of a ridge to get past a column that is empty."""
-    ridge = float(jnp.finfo(gram.dtype).eps) ** 0.5 * _or_one(jnp.diag(gram))
+    ridge = float(jnp.finfo(gram.dtype).eps) ** 0.5 * or_one(jnp.diag(gram))
     return jnp.linalg.solve(gram + jnp.diag(ridge), right)
 
 
@@ -127,7 +124,7 @@ def _leading(x: Float[Array, "time series"], count: int) -> Float[Array, "time c
     else:
         found = matmul(x, jnp.linalg.eigh(matmul(x.T, x))[1][:, ::-1][:, :count])
     found = jnp.pad(found, ((0, 0), (0, count - found.shape[1])))
-    return found / _or_one(jnp.linalg.norm(found, axis=0, keepdims=True))
+    return found / or_one(jnp.linalg.norm(found, axis=0, keepdims=True))
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
@@ -141,9 +138,9 @@ def principal_components(
     """Starting values by least squares on the principal components of the scaled series."""
     mask, dtype, seen = pattern.mask, y.dtype, jnp.isfinite(y)
     (series, count), weights = mask.shape, seen.astype(dtype)
-    mean = lambda x: x.sum(axis=0) / _or_one(weights.sum(axis=0))
+    mean = lambda x: x.sum(axis=0) / or_one(weights.sum(axis=0))
     lagged = lambda x, lag: jnp.pad(x, ((lag, 0), (0, 0)))[: len(x)]
-    size = jnp.sqrt(_or_one(mean(jnp.where(seen, y, 0) ** 2)))
+    size = jnp.sqrt(or_one(mean(jnp.where(seen, y, 0) ** 2)))
     rest = z = jnp.where(seen, y, 0) / size[None]
     f = jnp.zeros((len(y), count), dtype)
     for rows, factors in pattern.groups:
@@ -156,7 +153,7 @@ def principal_components(
     var = lambda f: _solve(matmul(past(f).T, past(f)), matmul(past(f).T, f))
     shocks = f - matmul(past(f), var(f))
     cov = jnp.where((mask[:, None] == mask[:, :, None]).all(axis=0), matmul(shocks.T, shocks), 0)
-    cov = (cov + 1e-3 * jnp.eye(count, dtype=dtype)) / _or_one(used.sum())
+    cov = (cov + 1e-3 * jnp.eye(count, dtype=dtype)) / or_one(used.sum())
     f = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(cov), f.T, lower=True).T
     f = jnp.where(jnp.where(mask, matmul(z.T, f), 0).sum(axis=0, keepdims=True) < 0, -f, f)
 
@@ -170,7 +167,7 @@ def principal_components(
 
     loadings, errors = jax.vmap(regress, (0, 1, 1, 0), (0, 1))(both[1 * slow], z, weights, mask)
     squares = mean(errors**2)
-    persistence = jnp.clip(mean(errors * lagged(errors, 1)) / _or_one(squares), -0.9, 0.9)
+    persistence = jnp.clip(mean(errors * lagged(errors, 1)) / or_one(squares), -0.9, 0.9)
     variance = jnp.maximum(squares, 0.05) * (1 - float(persistent) * persistence**2)
     return {
         "loadings": loadings * size[:, None],

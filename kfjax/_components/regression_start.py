@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from kfjax._kernels.algebra import or_one
 from kfjax._runtime.products import matmul
 
 
@@ -32,10 +33,10 @@ def rough_weights(
     weights += jnp.where(_size(matmul(levels[:, :-1], shift[:, None]))[0] <= errors, shift, 0)
 
     sizes, moves = _size(levels[:, :-1]), _size(steps[:, :-1])
-    unit = errors / _or_one(jnp.where(sizes > 0, sizes, _size(both[:, :-1])))
-    by_steps = _size(matmul(steps, residual))[0] / _or_one(moves)
+    unit = errors / or_one(jnp.where(sizes > 0, sizes, _size(both[:, :-1])))
+    by_steps = _size(matmul(steps, residual))[0] / or_one(moves)
     unit = jnp.where((moves > 0) & (by_steps > 0), jnp.minimum(unit, by_steps), unit)
-    return jnp.stack([weights, _or_one(unit)])
+    return jnp.stack([weights, or_one(unit)])
 
 
 def _centred(rows: Float[Array, "time column"], used: Bool[Array, " time"]) -> Array:
@@ -47,16 +48,12 @@ def _centred(rows: Float[Array, "time column"], used: Bool[Array, " time"]) -> A
 
 def _size(rows: Float[Array, "time column"]) -> Float[Array, " column"]:
     squares = (rows**2).sum(axis=0)
-    return jnp.where(squares > 0, jnp.sqrt(_or_one(squares)), 0)
-
-
-def _or_one(x: Array) -> Array:
-    return jnp.where(x > 0, x, 1)
+    return jnp.where(squares > 0, jnp.sqrt(or_one(squares)), 0)
 
 
 def _solve(x: Float[Array, "time column"], y: Float[Array, " time"]) -> Float[Array, " column"]:
     """Least squares, with just enough of a ridge to get past collinear columns."""
-    sizes = _or_one(_size(x))
+    sizes = or_one(_size(x))
     x = x / sizes[None]
     ridge = 100 * float(jnp.finfo(x.dtype).eps) * jnp.eye(len(sizes), dtype=x.dtype)
     return jnp.linalg.solve(matmul(x.T, x) + ridge, matmul(x.T, y[:, None]))[:, 0] / sizes

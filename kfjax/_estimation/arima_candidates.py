@@ -80,7 +80,7 @@ class Trial(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Family:
+class Candidates:
     """All models with this differencing, up to the `most` orders."""
 
     y: Float[np.ndarray, " time"]

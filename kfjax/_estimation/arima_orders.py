@@ -15,7 +15,7 @@ from kfjax._core.positions import by_position, index_of
 from kfjax._core.status import Status
 from kfjax._core.verbs import check_count
 from kfjax._estimation import unit_roots
-from kfjax._estimation.arima_candidates import Family, Orders, Trial
+from kfjax._estimation.arima_candidates import Candidates, Orders, Trial
 from kfjax._estimation.result import Fit
 from kfjax._runtime.programs import ahead_of_time
 
@@ -106,10 +106,10 @@ def choose_orders(
         if len(w := w[np.isfinite(w)]) > 2 and np.ptp(w) <= 1e-14 * np.nanmax(np.abs(values)):
             raise ValueError("Once differenced, y is constant, so it has no noise to describe.")
         seasonal = 0 if period == 1 else 2 if period <= 24 else 1
-        family = Family(
+        pool = Candidates(
             values, d, D, period, (5, 5, seasonal, seasonal, int(d + D < 2)), fixed_season
         )
-        return _result(family, _search(family, count))
+        return _result(pool, _search(pool, count))
 
 
 def _period_of(y: Any) -> int:
@@ -134,18 +134,18 @@ def _checked(y: Any) -> np.ndarray:
     return values.ravel()
 
 
-def _search(family: Family, count: int) -> list[Trial]:
+def _search(pool: Candidates, count: int) -> list[Trial]:
     """Try the neighbours of the best so far, each from its estimates, until none is better."""
-    lengths = [1, 1, family.period, family.period]
+    lengths = [1, 1, pool.period, pool.period]
     # A polynomial reaches over at most a third of the data, or one lag if they are longer.
     limits = [max(count // (3 * x), count > x + 1) for x in lengths]
-    most = np.minimum(family.most, [*limits, 1])
+    most = np.minimum(pool.most, [*limits, 1])
     tried: dict[Orders, Trial] = {}
 
     def attempt(orders: Any, start: np.ndarray | None = None) -> None:
         own: Orders = tuple(map(int, orders))
         if own not in tried and min(own) >= 0 and (own <= most).all() and sum(own) + 2 < count:
-            tried[own] = family.fit(own, start)
+            tried[own] = pool.fit(own, start)
 
     attempt((0,) * 5)
     for orders in _FIRST:
@@ -155,7 +155,7 @@ def _search(family: Family, count: int) -> list[Trial]:
     while (best := min(tried.values(), key=_rank)).orders not in polished:
         if best.orders in explored:  # Its last steps may end near a unit root.
             polished.add(best.orders)
-            final = family.fit(best.orders, best.position, final=True)
+            final = pool.fit(best.orders, best.position, final=True)
             tried[best.orders] = final._replace(steps=best.steps + final.steps)
         explored.add(best.orders)
         for move in _MOVES:
@@ -167,7 +167,7 @@ def _rank(trial: Trial) -> tuple[bool, float]:
     return bool(trial.fault), trial.aicc
 
 
-def _result(family: Family, trials: list[Trial]) -> Selection:
+def _result(pool: Candidates, trials: list[Trial]) -> Selection:
     best = trials[0]
     if best.fault:
         raise ValueError("No ARIMA model could be fitted. Give fewer differences, or more data.")
@@ -176,11 +176,11 @@ def _result(family: Family, trials: list[Trial]) -> Selection:
 
     def described(trial: Trial) -> Candidate:
         p, q, P, Q, mean = trial.orders
-        seasonal = (P, family.D, Q, family.period) if P + family.D + Q else (0, 0, 0, 0)
-        return Candidate((p, family.d, q), seasonal, bool(mean), float(trial.aicc), trial.fault)
+        seasonal = (P, pool.D, Q, pool.period) if P + pool.D + Q else (0, 0, 0, 0)
+        return Candidate((p, pool.d, q), seasonal, bool(mean), float(trial.aicc), trial.fault)
 
     optimum, counts = (
-        family.optimum(best),
+        pool.optimum(best),
         (best.status, best.steps, best.used, sum(best.orders) + 1),
     )
     fields: Any = [np.asarray(x) for x in (best.log_likelihood, best.converged, *np.int32(counts))]  # type: ignore[misc, arg-type]

@@ -31,7 +31,7 @@ class Values(NamedTuple):
     cells: list[str]
 
 
-class Selection(NamedTuple):
+class Chosen(NamedTuple):
     """The series and then its regressors, with a time and a place in the file for each cell.
 
     Attributes:
@@ -54,7 +54,7 @@ def select(
     read: Callable[[TimeColumns], list[Stamp]],
     every: bool,
     keys: list[Column],
-) -> Selection:
+) -> Chosen:
     """Take the columns that the options name, and find the rest if only one choice is sensible.
 
     Args:
@@ -115,7 +115,7 @@ def select(
             f"the series and the regressors ({listing(chosen)}) repeat a name; give --column and "
             "--regressors different columns"
         )
-    return Selection(values, stamps, table.places, keys, bool(standard))
+    return Chosen(values, stamps, table.places, keys, bool(standard))
 
 
 def _is_named_as_a_label(column: Column) -> bool:
@@ -179,7 +179,7 @@ def _only_labels_rows(table: Columns, column: Column, stamps: list[Stamp]) -> bo
 
 def _unfolded(
     table: Columns, periods: dict[Column, Stamp], years: list[Stamp], keys: list[Column]
-) -> Selection:
+) -> Chosen:
     """Read a table of years by months row by row. Its summary columns are not periods."""
     limits.check(len(years) * len(periods), limits.PERIODS, "periods")
     parts = [stamp.part for stamp in periods.values()]
@@ -196,4 +196,4 @@ def _unfolded(
     places = [place for place in table.places for _ in order]
     first, last = min(order, key=periods.__getitem__), max(order, key=periods.__getitem__)
     label = f"{first.label} to {last.label.removeprefix('column ')}".replace("column", "columns", 1)
-    return Selection([Values("value", label, cells)], stamps, places, keys)
+    return Chosen([Values("value", label, cells)], stamps, places, keys)

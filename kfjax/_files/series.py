@@ -12,7 +12,7 @@ from kfjax._files import limits
 from kfjax._files.aggregation import combine
 from kfjax._files.columns import Columns, listing
 from kfjax._files.panels import how_to_choose, series_names
-from kfjax._files.selection import Selection
+from kfjax._files.selection import Chosen
 from kfjax._files.stamps import Stamp
 from kfjax._files.terms import for_caller, warn
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
@@ -21,7 +21,7 @@ from kfjax._labelled.axis import Rows
 from kfjax._labelled.text import counted
 
 
-class Periods(NamedTuple):
+class Grouping(NamedTuple):
     """The options that say how rows become periods."""
 
     frequency: str | None
@@ -41,9 +41,9 @@ class _Part(NamedTuple):
 
 def lay_out(
     values: np.ndarray,
-    chosen: Selection,
+    chosen: Chosen,
     table: Columns,
-    periods: Periods,
+    periods: Grouping,
     several: bool,
     notes: list[str],
 ) -> tuple[pd.DataFrame, str]:
@@ -104,7 +104,7 @@ def lay_out(
 
 
 def _names(
-    chosen: Selection, table: Columns, periods: Periods, several: bool, notes: list[str]
+    chosen: Chosen, table: Columns, periods: Grouping, several: bool, notes: list[str]
 ) -> list[str] | None:
     """The series of each row, where a long table is to be split."""
     if not chosen.keys:
@@ -135,7 +135,7 @@ def _names(
     return None
 
 
-def _parts(chosen: Selection, names: list[str] | None) -> Iterator[_Part]:
+def _parts(chosen: Chosen, names: list[str] | None) -> Iterator[_Part]:
     groups: dict[str, list[int]] = {}
     for row, name in enumerate(names or [""] * len(chosen.stamps)):
         groups.setdefault(name, []).append(row)
@@ -178,7 +178,7 @@ def _refuse_repeats(
 
 
 def _combination(
-    partial: np.ndarray, calendars: set[str | None], timeline: Timeline, periods: Periods
+    partial: np.ndarray, calendars: set[str | None], timeline: Timeline, periods: Grouping
 ) -> Iterator[str]:
     """The notes on what was combined, and on the partial periods."""
     for words in sorted(filter(None, calendars - {timeline.frequency}))[:3]:

@@ -15,8 +15,8 @@ from kfjax._files.layout import find_table
 from kfjax._files.moments import time_zone
 from kfjax._files.numbers import NumberReader, refuse_uncalculated
 from kfjax._files.panels import Where, rows_where
-from kfjax._files.selection import Selection, select
-from kfjax._files.series import Periods, lay_out
+from kfjax._files.selection import Chosen, select
+from kfjax._files.series import Grouping, lay_out
 from kfjax._files.stamps import Kind
 from kfjax._files.terms import for_caller
 from kfjax._files.timeline import FREQUENCIES
@@ -124,7 +124,7 @@ def read_table(
     asked: Any = column
     every = asked if isinstance(asked, Every) else Every(column)
     several, mixed = every is asked or by is not None, every.quarters_among_months
-    periods = Periods(frequency, duplicates, keep_partial, time_zone(timezone), mixed)
+    periods = Grouping(frequency, duplicates, keep_partial, time_zone(timezone), mixed)
     notes: list[str] = []
     grid = Grid([], None)
     try:
@@ -199,7 +199,7 @@ def _numeric_cells(table: Columns) -> list[str]:
     return [row.cell(column.position) for row in sample(table.rows) for column in numeric]
 
 
-def _read_values(chosen: Selection, reader: NumberReader, notes: list[str]) -> np.ndarray:
+def _read_values(chosen: Chosen, reader: NumberReader, notes: list[str]) -> np.ndarray:
     """The series in column 0, followed by the regressors."""
     read = [reader.read(values.cells, chosen.places, values.label) for values in chosen.values]
     if any(mark == "," for _, mark in read):

@@ -28,6 +28,11 @@ def safe_sqrt(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.where(zero, 0, jnp.sqrt(jnp.where(zero, 1, x)))
 
 
+def or_one(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """`x` where it is positive and otherwise 1, so that it can be divided by."""
+    return jnp.where(x > 0, x, 1)
+
+
 def masked_rsqrt(x: Float[Array, "*shape"], keep: Bool[Array, "*shape"]) -> Float[Array, "*shape"]:
     """`1 / sqrt(x)` where `keep`, and zero, with a zero derivative, elsewhere."""
     return jnp.where(keep, 1 / jnp.sqrt(jnp.where(keep, x, 1)), 0)

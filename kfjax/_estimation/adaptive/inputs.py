@@ -23,12 +23,6 @@ def read(name: str, value: Any, shape: tuple[int, ...], dtype: np.dtype) -> Arra
     return jnp.asarray(array.astype(dtype))
 
 
-def check_count(name: str, value: Any, least: int) -> None:
-    """Raise unless the value is a whole number, `least` or more."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}.")
-
-
 def check_positive(name: str, value: Any, shape: tuple[int, ...] = ()) -> None:
     """Raise unless the value is a positive number, or an array of them with this shape."""
     array = as_floats(value, name)

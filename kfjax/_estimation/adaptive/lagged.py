@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from kfjax._core.arrays import as_floats
+from kfjax._core.arrays import as_floats, check_count
 from kfjax._estimation.adaptive.estimator import Estimator, RunningEstimate
 from kfjax._estimation.adaptive.information import Information
-from kfjax._estimation.adaptive.inputs import check_count, check_positive, read
+from kfjax._estimation.adaptive.inputs import check_positive, read
 
 
 class VARMAEstimate(RunningEstimate):
@@ -70,9 +70,9 @@ def _as_order(order: Any) -> tuple[int, int]:
     pair = tuple(order) if isinstance(order, tuple | list) else (order, 0)
     if len(pair) != 2:
         raise ValueError(f"order must be p or (p, q); got {order!r}.")
-    check_count("p", pair[0], 0)
-    check_count("q", pair[1], 0)
-    check_count("p + q", sum(pair), 1)
+    check_count(pair[0], "p", 0)
+    check_count(pair[1], "q", 0)
+    check_count(sum(pair), "p + q", 1)
     return int(pair[0]), int(pair[1])
 
 
@@ -94,8 +94,8 @@ class LaggedEstimator(Estimator[LaggedState, Result]):
     prior_variance: Float[ArrayLike, ""] = eqx.field(default=1.0, kw_only=True)
 
     def __check_init__(self) -> None:
-        check_count("series", self.series, 1)
-        check_count("warm_up", self._warm_up, max(self.order[0], 1))
+        check_count(self.series, "series", 1)
+        check_count(self._warm_up, "warm_up", max(self.order[0], 1))
         check_positive("prior_variance", self.prior_variance)
         if self.scale is not None:
             check_positive("scale", self.scale, (self.series,))

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from kfjax._core.arrays import concrete
+from kfjax._core.arrays import check_count, concrete
 from kfjax._estimation.adaptive.estimator import Estimator, RunningEstimate
 from kfjax._estimation.adaptive.information import Information
-from kfjax._estimation.adaptive.inputs import check_count, check_positive, read
+from kfjax._estimation.adaptive.inputs import check_positive, read
 
 
 class RegressionState(eqx.Module):
@@ -36,7 +36,7 @@ class RecursiveLeastSquares(Estimator[RegressionState, RunningEstimate]):
     forgetting: Float[ArrayLike, ""] = 1.0
 
     def __check_init__(self) -> None:
-        check_count("regressors", self.regressors, 1)
+        check_count(self.regressors, "regressors", 1)
         check_positive("forgetting", self.forgetting)
         known = concrete(self.forgetting)
         if known is not None and known > 1:
