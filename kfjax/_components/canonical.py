@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 
 from kfjax._components.polynomials import in_powers
 
-Polynomial = Float[np.ndarray, " terms"]
+Polynomial = Float[np.ndarray, " _"]
 
 # SEATS's limits on the modulus of an inverse root, and on its distance from a seasonal frequency.
 _PERSISTENT, _DEGREES = 0.5, 2.0

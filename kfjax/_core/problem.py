@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from kfjax._core.arrays import is_traced, warn
 from kfjax._core.component import Tree
@@ -155,7 +155,7 @@ class Outcome:
             )
 
 
-def as_columns(y: Array | np.ndarray, name: str = "y") -> Float[Array, "time series"]:
+def as_columns(y: Array | np.ndarray, name: str = "y") -> Shaped[Array, "time series"]:
     """The data with one column for each series."""
     if y.ndim not in (1, 2) or not y.size:
         raise ValueError(

@@ -11,12 +11,12 @@ _KPSS_LIMIT = 0.463  # at 5%, from Kwiatkowski, Phillips, Schmidt and Shin (1992
 _STRONG = 0.64  # the seasonal strength from which Hyndman's auto.arima takes differences
 
 
-def differenced(y: Values, lag: int = 1) -> Values:
+def differenced(y: Float[np.ndarray, "time *x"], lag: int = 1) -> Float[np.ndarray, "_ *x"]:
     """Shorter by the lag."""
     return y[lag:] - y[:-lag]
 
 
-def _with_past(y: Values, period: int) -> tuple[Values, Float[np.ndarray, "time columns"]]:
+def _with_past(y: Values, period: int) -> tuple[Float[np.ndarray, " time-1"], np.ndarray]:
     """The changes, and a constant and their last few values, which take up their correlation."""
     w = differenced(y)
     seen = np.isfinite(w)

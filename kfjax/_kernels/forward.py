@@ -30,7 +30,7 @@ class Terms(NamedTuple):
     undetermined: Bool[Array, " d"]
 
     @property
-    def log_likelihood(self) -> Float[Array, ""]:
+    def log_likelihood(self) -> Float[Array, "*batch"]:
         """The terms, added up."""
         return -(self.count * math.log(2 * math.pi) + self.log_det + self.squares) / 2
 

@@ -21,7 +21,7 @@ from kfjax._core.spacing import (
 )
 from kfjax._core.times import Times, label, read_times
 
-Rows = Int[np.ndarray, " time"]
+Rows = Int[np.ndarray, " _"]
 
 _MOST_FILLED = 500_000
 _UNITS = {"year": 1.0, "half-year": 2.0, "quarter": 4.0, "month": 12.0, "week": 365.25 / 7}

@@ -7,7 +7,7 @@ scatter and no matrix-by-matrix product, so small problems are spelled without t
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Shaped
 
 from kfjax._runtime.versions import SPELLS_PRODUCTS
 
@@ -35,7 +35,7 @@ def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]
     return (a[:, :, None] * b[:, None]).sum(axis=0)
 
 
-def diagonal(a: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
+def diagonal(a: Shaped[Array, "*batch n n"]) -> Shaped[Array, "*batch n"]:
     """The diagonal as a strided slice; `jnp.diagonal` gathers or reads the whole matrix."""
     if not SPELLS_PRODUCTS:
         return jnp.diagonal(a, axis1=-2, axis2=-1)
