@@ -4,10 +4,13 @@ It watches through `sys.monitoring`, which came with Python 3.12, so that no fun
 NumPy's arrays and JAX's stand for each other here: it is shapes and kinds of number that count.
 """
 
+import contextlib
 import functools
 import importlib
 import inspect
+import itertools
 import pkgutil
+import re
 import sys
 import types
 import typing
@@ -60,26 +63,32 @@ def _started(code, offset):
 
 
 def _returned(code, offset, result):
+    """An axis such as `d+1` is checked last, and only if some other axis has given `d` a size."""
     values = _arguments.pop(id(sys._getframe(1))) | {"return": result}
     with jaxtyping.jaxtyped("context"):
-        for name, annotation in _annotations[code].items():
-            if not _fits(values[name], annotation):
-                shapes = {name: getattr(x, "shape", type(x)) for name, x in values.items()}
-                raise TypeError(f"{name} of {code.co_qualname} is no {annotation}: {shapes}")
+        for sums, (name, annotation) in itertools.product(
+            (False, True), _annotations[code].items()
+        ):
+            with contextlib.suppress(jaxtyping.AnnotationError):
+                if not _fits(values[name], annotation, sums):
+                    shapes = {name: getattr(x, "shape", type(x)) for name, x in values.items()}
+                    raise TypeError(f"{name} of {code.co_qualname} is no {annotation}: {shapes}")
 
 
 @functools.cache
-def _of_any_library(annotation):
-    return annotation.dtype[typing.Any, annotation.dim_str]
+def _of_any_library(annotation, sums):
+    axes = annotation.dim_str if sums else re.sub(r"\S*\w[-+*]\S+", "_", annotation.dim_str)
+    return annotation.dtype[typing.Any, axes]
 
 
-def _fits(value, annotation):
+def _fits(value, annotation, sums):
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if _is_shape(annotation):
-        return not hasattr(value, "dtype") or isinstance(value, _of_any_library(annotation))
+        return not hasattr(value, "dtype") or isinstance(value, _of_any_library(annotation, sums))
     if origin in (typing.Union, types.UnionType):
         shapes = [x for x in parts if _has_shape(x)]
-        return not shapes or any(_fits(value, x) for x in shapes)
+        return not shapes or any(_fits(value, x, sums) for x in shapes)
     if origin is tuple and isinstance(value, tuple) and Ellipsis not in parts:
-        return len(value) == len(parts) and all(map(_fits, value, parts))
+        fitting = (_fits(x, part, sums) for x, part in zip(value, parts, strict=True))
+        return len(value) == len(parts) and all(fitting)
     return True

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import time
 
+import jax
+import numpy as np
 import pytest
 
 import kfjax as kf
 from kfjax._cli import progress
-from kfjax._runtime import cache
+from kfjax._runtime import cache, effort
 
 
 @pytest.fixture
@@ -107,3 +109,14 @@ def test_progress_shows_on_a_terminal_alone_and_leaves_no_trace(stream, monkeypa
         print("warning", file=sys.stderr)
     assert ("Fitting..." in stream.getvalue()) == stream.isatty()
     assert stream.getvalue().split("\n")[0].split("\r")[-1] == "warning"
+
+
+def test_only_a_small_program_is_compiled_in_haste(monkeypatch):
+    def is_hasty(steps):
+        total = lambda rows: jax.lax.scan(lambda a, x: (a + x, None), np.zeros(4), rows)[0]
+        return bool(effort.options_for(jax.make_jaxpr(total)(np.ones((steps, 4))).jaxpr))
+
+    monkeypatch.setattr(effort, "pays_from", 300)
+    assert [is_hasty(steps) for steps in (50, 200, 5000)] == [True, False, False]
+    effort.expect_one_analysis()
+    assert [is_hasty(steps) for steps in (50, 200, 5000)] == [True, True, False]

@@ -5,8 +5,10 @@ import dataclasses
 import enum
 import inspect
 import re
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 
@@ -120,3 +122,14 @@ def test_a_private_member_is_read_only_in_the_module_that_defines_it():
 
 if __name__ == "__main__":
     PINNED.write_text("\n".join([*public_api(), ""]))
+
+
+def test_the_tests_check_annotated_shapes():
+    from kfjax._runtime.products import cross
+
+    wrong = np.ones((2, 3)), np.ones((1, 3))  # They broadcast, so nothing else objects.
+    if sys.version_info < (3, 12):
+        assert cross(wrong[0], wrong[0]).shape == (3, 3)
+    else:
+        with pytest.raises(TypeError, match="of (cross|matmul) is no"):
+            cross(*wrong)

@@ -60,25 +60,25 @@ class Smoothed(eqx.Module):
     _method: Method = eqx.field(static=True, repr=False)
 
     @property
-    def mean(self) -> Float[Array, "time state"]:
+    def mean(self) -> Float[Array, "*batch time state"]:
         """The mean of each state."""
         return self._ask(_mean) if self._moments is None else self._moments.mean
 
     @property
-    def cov(self) -> Float[Array, "time state state"]:
+    def cov(self) -> Float[Array, "*batch time state state"]:
         """The covariance of each state."""
         return self._ask(_cov) if self._moments is None else self._moments.cov
 
     @property
-    def cov_factor(self) -> Float[Array, "time state state"]:
+    def cov_factor(self) -> Float[Array, "*batch time state state"]:
         """The lower triangular `L` with `L @ L.T == cov`. See `Filtered.cov_factor`."""
         return self._ask(_cov_factor)
 
-    def cross_cov(self, s: ArrayLike, t: ArrayLike) -> Float[Array, "state state"]:
+    def cross_cov(self, s: ArrayLike, t: ArrayLike) -> Float[Array, "*batch state state"]:
         """`Cov(x[s], x[t] | y)`."""
         return self.cross_cov_with(t)[..., self._time(s), :, :]
 
-    def cross_cov_with(self, t: ArrayLike) -> Float[Array, "time state state"]:
+    def cross_cov_with(self, t: ArrayLike) -> Float[Array, "*batch time state state"]:
         """`Cov(x[s], x[t] | y)` for every `s`."""
         return self._ask(_cross_cov, self._time(t))
 

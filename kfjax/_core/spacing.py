@@ -151,7 +151,8 @@ class Ticks(Spacing):
         zoned = self.elapsed and times.instants is not None
         rows, rest = np.divmod((times.instants if zoned else times.values) - self.first, self.step)
         on = (rest == _MIDNIGHT) & (zoned == self.elapsed)
-        return rows, on if times.stops is None else on & (times.stops - times.values == self.step)
+        whole = times.stops is None or times.stops - times.values == self.step
+        return rows.astype(np.int64), on & whole
 
     @property
     def per_year(self) -> float:

@@ -22,7 +22,7 @@ class WeightedSmoothed(Smoothed):
     _weighted: Weighted = eqx.field(repr=False)
 
     @property
-    def effective_sample_size(self) -> Float[Array, ""]:
+    def effective_sample_size(self) -> Float[Array, "*batch"]:
         """How many equally weighted draws would be as good."""
         return self._weighted.effective_size
 
@@ -31,20 +31,20 @@ class WeightedSmoothed(Smoothed):
         return over_batch(lambda inputs: function(*inputs), inputs, self.status.ndim)
 
     @property
-    def mean(self) -> Float[Array, "time state"]:
+    def mean(self) -> Float[Array, "*batch time state"]:
         return super().mean + self._each(lambda draws, _: draws.mean(draws.deviations))
 
     @property
-    def cov(self) -> Float[Array, "time state state"]:
+    def cov(self) -> Float[Array, "*batch time state state"]:
         found, plain = self._each(lambda x, _: x.cov(x.deviations, x.deviations)), super().cov
         return jnp.where(jnp.isfinite(plain), found, plain)
 
     @property
-    def cov_factor(self) -> Float[Array, "time state state"]:
+    def cov_factor(self) -> Float[Array, "*batch time state state"]:
         factor = lambda _, problem, cov: lower_factor(cov, None, problem.system.step_variances())
         return self._each(factor, self.cov)
 
-    def cross_cov_with(self, t: ArrayLike) -> Float[Array, "time state state"]:
+    def cross_cov_with(self, t: ArrayLike) -> Float[Array, "*batch time state state"]:
         def cov(draws: Weighted, _: Any) -> Array:
             x = draws.deviations
             return draws.cov(x, jnp.broadcast_to(x[:, self._time(t), None], x.shape))

@@ -93,12 +93,12 @@ class Fit(eqx.Module):
         return {name: flags[name] for name in self.parameters if name in flags}
 
     @property
-    def aic(self) -> Float[Array, ""]:
+    def aic(self) -> Float[Array, "*batch"]:
         """`-2 log_likelihood + 2 parameter_count`."""
         return 2 * self.parameter_count.astype(self.log_likelihood.dtype) - 2 * self.log_likelihood
 
     @property
-    def bic(self) -> Float[Array, ""]:
+    def bic(self) -> Float[Array, "*batch"]:
         """`-2 log_likelihood + parameter_count log(observation_count)`."""
         dtype = self.log_likelihood.dtype
         log = jnp.log if isinstance(self.observation_count, jax.Array) else np.log
