@@ -111,12 +111,9 @@ def test_progress_shows_on_a_terminal_alone_and_leaves_no_trace(stream, monkeypa
     assert stream.getvalue().split("\n")[0].split("\r")[-1] == "warning"
 
 
-def test_only_a_small_program_is_compiled_in_haste(monkeypatch):
+def test_only_a_small_program_is_compiled_in_haste():
     def is_hasty(steps):
         total = lambda rows: jax.lax.scan(lambda a, x: (a + x, None), np.zeros(4), rows)[0]
         return bool(effort.options_for(jax.make_jaxpr(total)(np.ones((steps, 4))).jaxpr))
 
-    monkeypatch.setattr(effort, "pays_from", 300)
     assert [is_hasty(steps) for steps in (50, 200, 5000)] == [True, False, False]
-    effort.expect_one_analysis()
-    assert [is_hasty(steps) for steps in (50, 200, 5000)] == [True, True, False]

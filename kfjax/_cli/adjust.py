@@ -86,9 +86,7 @@ def adjust(
 
     from kfjax._applications.adjust import run
     from kfjax._labelled.report.base import report_of
-    from kfjax._runtime.effort import expect_one_analysis
 
-    expect_one_analysis()
     result = run.adjust(
         table.series,
         trading_day=trading_day,

@@ -132,11 +132,9 @@ def trend(
 
     from kfjax._applications.trend import run
     from kfjax._labelled.report.base import report_of
-    from kfjax._runtime.effort import expect_one_analysis
 
     series = table.series.loc[: table.series.last_valid_index()]
     periods = _numbers(period, "--period")
-    expect_one_analysis()
     result = run.trend(
         series,
         trend=trend,

@@ -35,10 +35,8 @@ def trendspotter(
     from kfjax._applications.trendspotter.outputs import outputs, report
     from kfjax._applications.trendspotter.run import Run
     from kfjax._applications.trendspotter.translation import analyse
-    from kfjax._runtime.effort import expect_one_analysis
 
     doing("Fitting the model (a first run compiles it)")
-    expect_one_analysis()
     run = Run(parset, options, data, analyse(options, data))
     report_of(run.analysis).expect_files()  # type: ignore[attr-defined]
     print("\n" + report(run).text(), flush=True)

@@ -12,25 +12,19 @@ from jax.extend import core
 from kfjax._runtime.versions import HAS_OLD_EMITTERS
 
 # Numbers for each operation. Unoptimised code for a dozen states runs half as fast, and for forty
-# an eighth as fast. A process that ends after one analysis can afford the second.
-pays_from, _FOR_ONE_ANALYSIS = 300, 2000
+# an eighth as fast.
+_PAYS_FROM = 300
 
 _HASTY = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True} | (
     {"xla_cpu_use_fusion_emitters": False} if HAS_OLD_EMITTERS else {}
 )
 
 
-def expect_one_analysis() -> None:
-    """Say that this process will fit one model of few parameters, and then end."""
-    global pays_from
-    pays_from = _FOR_ONE_ANALYSIS
-
-
 def options_for(jaxpr: core.Jaxpr) -> dict[str, Any]:
     """The compiler's options. A level of optimisation that the user has chosen stands."""
     chosen = jax.config.values["jax_optimization_level"] != "UNKNOWN"
     operations, numbers = _work(jaxpr)
-    if chosen or jax.default_backend() != "cpu" or numbers > pays_from * operations:
+    if chosen or jax.default_backend() != "cpu" or numbers > _PAYS_FROM * operations:
         return {}
     return _HASTY
 

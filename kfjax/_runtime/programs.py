@@ -75,7 +75,7 @@ class Program:
         with self._lock:
             if self._made is None:
                 self._made = cache.kept(
-                    (_name(self._function), self._shapes, effort.pays_from),
+                    (_name(self._function), self._shapes),
                     self._compile,
                     lambda made: (made[0], serialize_executable.serialize(made[1])),
                     lambda x: (x[0], _loaded(*x[1])),
