@@ -43,6 +43,15 @@ def test_weights_minimise_the_penalised_differences(order):
     close(smoothed, expected, 1e-6)
 
 
+@pytest.mark.parametrize("weekday", [False, True])
+def test_the_daily_weights_sum_to_zero_and_give_the_effect(weekday):
+    days = kf.TradingDay(DATES, weekday=weekday)
+    weights = np.asarray(days.daily_weights(kf.smooth(days + kf.Noise(1.0), Y)).mean)
+    effect = days.regressors @ np.linalg.lstsq(days.regressors, Y)[0]
+    close(weights.sum(axis=1), np.zeros(40))
+    close((calendar.day_counts(DATES) * weights).sum(axis=1), effect)
+
+
 def test_constant_weights_are_least_squares_and_continue_into_the_future():
     def parts(dates):
         return kf.Holiday(dates, "easter[8]"), kf.TradingDay(dates)
