@@ -52,8 +52,9 @@ def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(folder):
     assert [kept("a", 1), kept("a", 2)] == [1, 2]
     folder.unlink()
     kept("a", 1)
-    folder.chmod(0o777)
-    assert kept("a", 2) == 2
+    for mode in 0o770, 0o707:
+        folder.chmod(mode)
+        assert kept("a", 2) == 2
 
 
 def test_a_users_class_is_never_part_of_a_key(folder):

@@ -49,7 +49,8 @@ def test_trend_season_and_growth_go_on(table):
 
 def test_order_units_and_company_change_nothing(table):
     shuffled = 1000 * DATA["signed"].sample(frac=1, random_state=0)
-    alone = kf.forecast_many([shuffled, DATA["rising"][3:20]], 4)
+    alone = kf.forecast_many([shuffled, DATA["rising"][3:20], DATA["growing"] / 1000], 4)
+    np.testing.assert_allclose(alone[NUMBERS][8:] * 1000, table[NUMBERS][8:], rtol=1e-5)
     np.testing.assert_allclose(alone[NUMBERS][:4] / 1000, table[NUMBERS][4:8], rtol=1e-5)
     assert alone["time"][4] == QUARTERS[20]
 

@@ -152,3 +152,11 @@ def test_a_change_between_any_two_times():
         assert f"From 1970 to 1990 the trend rose by {expected:.2f} " in run(*options, asked).stdout
     assert "needs two times" in run(*options, "1970").stderr
     assert "no component named 'sun'" in run(*options, "sun=1970:1990").stderr
+
+
+def test_a_change_between_times_of_day(tmp_path):
+    hours = pd.date_range("2024-03-01", periods=len(PRINTED), freq="h", name="time")
+    pd.Series(PRINTED["measured"].to_numpy(), hours, name="y").to_csv(path := tmp_path / "in.csv")
+    result = run(path, "--tune-in", 20, "--change", "2024-03-03 21:00:2024-03-04 17:00")
+    expected = np.diff(PRINTED["trend"].to_numpy()[[69, 89]])[0]
+    assert f"21:00:00 to 2024-03-04 17:00:00 the trend rose by {expected:.2f} " in result.stdout

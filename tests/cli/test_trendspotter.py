@@ -87,6 +87,12 @@ def test_the_figures_of_appendix_b(files, label, expected, tolerance):
     assert_near(figures_after(files["Calculations.out"], label), expected, tolerance)
 
 
+def test_the_last_covariance_is_that_of_penalised_least_squares(files):
+    bends = np.diff(np.eye(102), 2, axis=0)
+    cov = np.linalg.inv(np.eye(102) + bends.T @ bends / 9.196e-5)[:-3:-1, :-3:-1]
+    assert_near(figures_after(files["Calculations.out"], "P(T/T)="), cov.ravel(), 1e-5)
+
+
 def test_the_tables_of_appendix_b(files):
     text = files["Calculations.out"]
     assert re.search("TREND-ESTIMATION MODEL : DD .*OPTIMIZE TREND VAR. +: YES", text, re.DOTALL)

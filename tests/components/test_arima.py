@@ -242,3 +242,8 @@ def test_traced_coefficients_that_are_not_stationary_give_nan():
 def test_bad_arguments_get_a_clear_error(arguments, given, message):
     with pytest.raises(ValueError, match=message):
         kf.ARIMA(*arguments, **given)
+
+
+def test_a_simulation_drifts_from_a_start_of_zeros():
+    model = kf.ARIMA((0, 2, 0), variance=0.0, mean=1.0)
+    close(kf.simulate(model, jax.random.key(0), 6).observations[:, 0], [0, 0, 1, 3, 6, 10])

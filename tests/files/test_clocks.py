@@ -103,3 +103,9 @@ def test_an_impossible_time_of_day_is_refused():
 def test_a_time_of_day_beside_single_dates_is_no_part_of_the_time():
     text = "date,sunrise,y\n2024-01-01,08:48,1\n2024-01-02,08:48,2\n2024-01-03,08:47,3"
     assert "daily, 3 values" in read(text).description
+
+
+@pytest.mark.parametrize("zone", ["Asia/Kathmandu", "America/St_Johns"])
+def test_an_offset_may_have_minutes(zone):
+    times = HOURS.tz_localize(zone)
+    assert_hours(read(table_of("time", times)), times)

@@ -181,3 +181,9 @@ def test_suspicious_times_draw_a_warning():
     with pytest.warns(UserWarning, match="line 5 is out of time order"):
         series = read(table_of([1990, 1991, 1993, 1992, 1994], "year;y\n")).series
     assert series.tolist() == [0.5, 1.5, 3.5, 2.5, 4.5]
+
+
+@pytest.mark.parametrize(("written", "year"), [(49, 2049), (50, 1950), (68, 1968)])
+def test_two_digit_years_end_before_2050(written, year):
+    text = "".join(f"{month}-{written},1\n" for month in ("Jan", "Feb", "Mar"))
+    assert read("time,y\n" + text).series.index[0].year == year

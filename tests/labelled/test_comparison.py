@@ -47,6 +47,7 @@ def test_compare_goes_by_the_marginal_likelihood_where_only_the_scale_differs():
     table = kf.compare({"level": level, "magnified": magnified})
     close(table["log_likelihood"], [-630.24304] * 2, 1e-7)
     close(table["aic"], 4 - 2 * table["log_likelihood"])
+    close(table["bic"], 2 * np.log(99) - 2 * table["log_likelihood"])
     assert table["rank"].notna().all()
     with pytest.warns(UserWarning, match="depends on the parameters.*marginal=True"):
         assert kf.compare({"a": level, "b": analyze(NILE, Magnified())})["rank"].isna().all()

@@ -81,3 +81,11 @@ def test_the_normal_approximation_has_the_spread_of_the_estimates(full):
     spread = points.parameters["noise.variance"].std()
     assert not points.weighted
     assert spread == pytest.approx(full.parameters["standard_error"]["noise.variance"], rel=0.25)
+
+
+def test_a_lone_variance_gives_students_limits():
+    """A flat prior on σ costs the squared steps of a random walk one degree of freedom."""
+    y = NILE.to_numpy()[:12]
+    reach = special.stdtrit(10, 0.975) * np.sqrt((np.diff(y) ** 2).sum() / 10)
+    ahead = kf.analyze(y, kf.LocalLevel()).forecast(1).iloc[0]
+    close(ahead[["forecast_lower", "forecast_upper"]] - y[-1], [-reach, reach], 2e-3)
