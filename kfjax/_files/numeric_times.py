@@ -47,7 +47,7 @@ def numbers_as_stamps(
     for per_second in (1, 1000) if role in ("date", "time") else ():
         if all(5e8 < number / per_second < 4e9 for number in numbers):
             return [_after(_UNIX_EPOCH, n / per_second)._replace(offset=0) for n in numbers]
-    steps = [abs(later - earlier) for earlier, later in pairwise(numbers)]
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(numbers)))]
     monthly = len(set(steps)) > 1 and all(28 <= step <= 31 or 90 <= step <= 92 for step in steps)
     if all(366 < number < 80_000 for number in numbers) and (role == "date" or monthly):
         return [_after(epoch, number * 86_400) for number in numbers]

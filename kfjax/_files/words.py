@@ -78,7 +78,7 @@ COLUMN_NAMES = {
     "day": _words("day dd dy dag tag jour día giorno dzień"),
     "hour": _words("hour hh hr uur stunde heure hora ora timme godzina"),
     "minute": _words("minute minuut minuto"),
-    "date": _words("date dates datum fecha dato yyyymmdd yyyymm datetime timestamp"),
+    "date": _words("date dates ds datum fecha dato yyyymmdd yyyymm datetime timestamp"),
     "time": _words("time period periode perioden periodo tijd zeit zeitraum temps tiempo tid"),
     "index": _words("t index idx n i no nr obs step row rownames"),
 }

@@ -187,3 +187,10 @@ def test_one_repeated_time_does_not_split_a_table(read_all):
     with pytest.raises(ValueError, match="line 4 repeats"), pytest.warns(UserWarning, match="who"):
         read_all(text)
     assert read_all("id,y\na,1\na,2\nb,3\nb,4", by="id").count().tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(("header", "step"), [("unique_id,ds,y", 1), ("shop,period,y", 31)])
+def test_a_long_table_with_a_spreadsheets_day_numbers(header, step, read_all):
+    days = [43831, 43831 + step, 43831 + (60 if step > 1 else 2)]
+    rows = [f"{name},{day},{day % 7}.5" for name in "ab" for day in days]
+    assert str(read_all("\n".join([header, *rows])).index[0]).startswith("2020-01")
