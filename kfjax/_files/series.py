@@ -211,7 +211,7 @@ def _trimmed(
     description = (
         f"Read {label}: {timeline.label(first)} to {timeline.label(last)}, {timeline.frequency}, "
         f"{counted(observed.size, 'row' if several else 'value')}, "
-        f"{counted(last + 1 - first - observed.size, 'gap')}"
+        f"{counted(last + 1 - first - observed.size, 'empty row' if several else 'gap')}"
         + (f" ({'; '.join(notes)})." if notes else ".")
     )
     return frame[first : end + 1].set_axis(timeline.index(first, end + 1 - first)), description

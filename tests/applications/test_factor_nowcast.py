@@ -172,6 +172,8 @@ def test_the_command(now, tmp_path):
     assert json.loads((out / "summary.json").read_text())["quarterly"] == ["gdp"]
     assert "What moved gdp for 2014-12" in (out / "report.html").read_text(encoding="utf-8")
 
+    headline = run(file, "--target", "m0").stdout.split("\n\n")[1]
+    assert headline.startswith("m0 is known up to 2014-12; for 2015-01 it is ")
     assert "--target takes one of gdp, m0" in run(file, "--target", "gnp").stderr
     fred.assign(extra=fred["m0"]).to_csv(old)
     assert "column 'extra'" in run(file, "--previous", old).stderr

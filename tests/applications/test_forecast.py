@@ -94,3 +94,10 @@ def test_the_command_on_long_and_wide_tables(names, table, tmp_path):
     )
     np.testing.assert_allclose(written[NUMBERS], table[NUMBERS], rtol=1e-5)
     assert "<b>" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("jump", [0, 100])
+def test_limits_that_fail_the_backtest_draw_a_caution(jump, tmp_path):
+    (DATA + jump * (STEPS[:40, None] >= 36)).rename_axis("time").to_csv(tmp_path / "in.csv")
+    result = CliRunner().invoke(app, ["forecast", str(tmp_path / "in.csv"), "--steps", "4"])
+    assert result.exit_code == 0 and ("Caution: The limits missed" in result.stdout) == bool(jump)

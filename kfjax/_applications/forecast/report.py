@@ -62,6 +62,14 @@ class ForecastReport(Report):
             "those values.",
         ]
 
+    def cautions(self) -> list[str]:
+        """Whether the limits missed far more often than they should."""
+        failed = self.backtest["within_limits"].mean() < self.confidence - 0.2
+        return [
+            "The limits missed many of the last values, so they may be too narrow now too. Look "
+            "for a recent break in the series."
+        ] * bool(failed)
+
     def drawings(self) -> dict[str, Drawing]:
         shown = [i for i, x in enumerate(self.series) if len(x.y)][:MOST_PLOTS]
         draw = lambda i: functools.partial(self._draw, i)
@@ -99,7 +107,7 @@ class ForecastReport(Report):
             Section("Forecasts", [ends, *charts["Forecasts"]]),
             Section("Backtest", [Grid(scores, caption)] * bool(len(scores))),
         ]
-        return Page("Forecasts", "", self.findings(), sections)
+        return Page("Forecasts", "", self.findings(), sections, self.cautions())
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"forecast": self.table.set_index(["series", "time"])}
@@ -109,6 +117,7 @@ class ForecastReport(Report):
             "steps": self.steps,
             "confidence": self.confidence,
             "findings": self.findings(),
+            "cautions": self.cautions(),
             "backtest": self.backtest.rename(str).to_dict("index"),
         }
 

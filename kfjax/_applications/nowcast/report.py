@@ -51,12 +51,15 @@ class NowcastReport(GeneralReport):
         known = (
             f"is known up to {label(self.fitted.index[end])}" if end >= 0 else "is never observed"
         )
-        table = self.nowcast.table
-        mine = table[table.index.isin([name], level="series") & (table["kind"] == "nowcast")]
-        if mine.empty:
+        if (mine := self._stated(name)).empty:
             return f"{name} {known}."
         mean, lower, upper = (number(mine[key].iloc[-1]) for key in ("mean", "lower", "upper"))
         return f"{name} {known}; for {label(mine.index[-1][1])} it is {mean} ({lower} to {upper})."
+
+    def _stated(self, name: Any) -> pd.DataFrame:
+        """The rows of a series, of which its sentence gives the last."""
+        table = self.nowcast.table
+        return table[table.index.isin([name], level="series") & (table["kind"] == "nowcast")]
 
     def cautions(self) -> list[str]:
         stuck = not self.fitted.fit.converged
@@ -91,6 +94,11 @@ class FactorReport(NowcastReport):
         first = [self.target] * (self.target is not None)
         first += [names[column] for column in self.nowcast.model.quarterly]
         return list(dict.fromkeys(first + names))[:_MOST_LEADING]
+
+    def _stated(self, name: Any) -> pd.DataFrame:
+        """A target that is up to date gets its first forecast."""
+        rows = super()._stated(name)
+        return self.nowcast.table.loc[[name]][:1] if rows.empty and name == self.target else rows
 
     @functools.cached_property
     def _factors(self) -> pd.DataFrame:
