@@ -1,5 +1,6 @@
 """Covariances given as factors, and factors of the covariances in results."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -56,6 +57,10 @@ class Factor(eqx.Module):
     def __getitem__(self, times: Any) -> "Factor":
         """The factor at some times."""
         return jax.tree.map(lambda x: x[times], self)
+
+    def __iter__(self) -> Iterator["Factor"]:
+        """JAX clamps an index, so counting up until one fails would never end."""
+        return (self[time] for time in range(len(self)))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self.cov, dtype)

@@ -255,7 +255,7 @@ def _are_months(days: np.ndarray) -> bool:
         return False
     if Months(0, 1).place(Times(days))[1].all() or _anchor(days)[0] == 1:
         return True
-    even = steps.size > 2 and not (steps % steps.min()).any()  # such as every four weeks
+    even = steps.size > 2 and 0 < np.gcd.reduce(steps) == steps.min()  # such as every four weeks
     return bool(np.median(steps) >= 27) and not even
 
 

@@ -51,7 +51,7 @@ _CLOCK = (
 _CLOCK_AFTER_DATE = re.compile(rf"(?<=\d)(?:t|_|,? ){_CLOCK}$")
 _INTERVAL = re.compile(r"(.*\d:\d\d)(?: [-–] |–)[\d./ -]*\d:\d\d(?::\d\d)?")
 _ISO_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)", re.ASCII)
-_TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
+_TOKEN = re.compile(r"\d+|[^\W\d_]+")
 
 
 def to_stamp(cell: str) -> Stamp | None:

@@ -151,3 +151,15 @@ def test_damaged_parameter_files(tmp_path):
         (tmp_path / "parset.inp").write_bytes(damaged(content, rng))
         with result_or_clear_error():
             assert all(path.is_file() for path in read_parset(tmp_path).inputs)
+
+
+def test_two_times_on_one_day_among_months():
+    times = ["2020-01-10 09:00", "2020-01-10 10:00", "2020-02-11", "2020-03-13", "2020-04-17"]
+    text = "time,y\n" + "".join(f"{time},1\n" for time in times)
+    with warnings.catch_warnings(action="error"):
+        assert read(text, frequency="annual", duplicates="sum", keep_partial=True).series[2020] == 5
+
+
+def test_a_foreign_digit_in_a_date_is_not_passed_over():
+    with pytest.raises(ValueError, match="line 3: .* is not a time"):
+        read("time,y\n2019-11-01,1\n2019-٣1-02,2\n2019-11-03,3")

@@ -1,5 +1,7 @@
 """Factors in and out, and the digits that they keep."""
 
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -127,3 +129,8 @@ MISTAKES = {
 def test_a_mistake_is_named(message):
     with pytest.raises(ValueError, match=message):
         MISTAKES[message]()
+
+
+def test_iterating_over_a_factor_ends():
+    factors = itertools.islice(kf.Factor(np.arange(3.0).reshape(3, 1, 1)), 10)
+    assert [factor.cov.item() for factor in factors] == [0, 1, 4]
