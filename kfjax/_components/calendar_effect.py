@@ -81,8 +81,8 @@ class CalendarEffect(Component):
         return dataclasses.replace(self, dates=self.dates.extended(steps - len(self.dates)))
 
     def on_time_axis(self, axis: Any) -> Self:
-        dates = dataclasses.replace(self.dates, first=self.dates.first_of(axis), fault="")
-        return dataclasses.replace(self, dates=dataclasses.replace(dates, count=len(axis)))
+        dates = Periods(self.dates.first_of(axis), self.dates.months, len(axis))
+        return self if dates == self.dates else dataclasses.replace(self, dates=dates)
 
     def row_times(self) -> Any:
         return self.dates.starts

@@ -84,7 +84,8 @@ def declared(module: Any) -> dict[str, Constraint]:
     """The fields of a module that were declared with `parameter`."""
     fields = dataclasses.fields(module) if dataclasses.is_dataclass(module) else ()
     found = {f.name: f.metadata["constraint"] for f in fields if "constraint" in f.metadata}
-    found |= getattr(module, "chosen_constraints", dict)()
+    if chosen := getattr(type(module), "chosen_constraints", None):  # Equinox is slow to bind it.
+        found |= chosen(module)
     for field, constraint in found.items():
         if isinstance(getattr(module, field), PartlyFixed) and not constraint.elementwise:
             raise ValueError(
