@@ -116,7 +116,7 @@ def _irregularity(index: Any, name: str) -> str | None:
         times = read_times(index)
     except ValueError:
         return None
-    values = times.values if times.instants is None else times.instants
+    values = times.moments
     if (wrong := np.flatnonzero(values[1:] <= values[:-1])).size:
         later, earlier = label(index[wrong[0] + 1]), label(index[wrong[0]])
         return f"The index of {name} is out of order: {later} follows {earlier}"

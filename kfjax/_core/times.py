@@ -29,6 +29,11 @@ class Times(NamedTuple):
         """Whether they are counters or years, and not dates."""
         return self.values.dtype.kind != "M"
 
+    @property
+    def moments(self) -> np.ndarray:
+        """What puts them in order: UTC if they have a zone, since a local clock may go back."""
+        return self.values if self.instants is None else self.instants
+
 
 def label(time: Any) -> str:
     """A time as people write it."""

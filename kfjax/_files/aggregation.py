@@ -31,10 +31,10 @@ def combine(values: np.ndarray, rows: Rows, timeline: Timeline, how: str) -> Com
     which comes later in the direction in which the file runs.
     """
     times = timeline.times
-    steps = np.diff(_moments(times)[rows]).astype(np.int64)
+    steps = np.diff(times.moments[rows]).astype(np.int64)
     if steps.any() and (steps <= 0).all():
         rows, values = rows[::-1], values[::-1]
-    order = np.argsort(_moments(times)[rows], kind="stable")
+    order = np.argsort(times.moments[rows], kind="stable")
     rows, values = rows[order], values[order]
     groups = pd.Series(values, timeline.positions[rows]).groupby(level=0)
     combined = groups.agg(how).where(groups.count() > 0)
@@ -46,13 +46,9 @@ def combine(values: np.ndarray, rows: Rows, timeline: Timeline, how: str) -> Com
     if not times.are_numbers and np.ptp(times.values[seen]):
         lacking, calendar = _lacking(_at(times, seen), timeline, inside=how == "sum")
     if how == "sum":  # An empty cell beside filled ones of the same time
-        beside = empty[np.isin(_moments(times)[empty], _moments(times)[seen])]
+        beside = empty[np.isin(times.moments[empty], times.moments[seen])]
         lacking = np.append(lacking, timeline.positions[beside])
     return Combined(combined, np.intersect1d(lacking, timeline.positions[seen]), calendar)
-
-
-def _moments(times: Times) -> np.ndarray:
-    return times.values if times.instants is None else times.instants
 
 
 def _at(times: Times, rows: Rows) -> Times:

@@ -223,7 +223,7 @@ def _of_clocks(
     times: Times, zone: datetime.tzinfo | None, shift: np.timedelta64 | None, places: Sequence[str]
 ) -> Timeline:
     """Steps of less than a day. With a `shift`, the hours into which it moves the times."""
-    moments = times.values if times.instants is None else times.instants
+    moments = times.moments
     if shift is not None:
         local = times.values[moments.argmin()] + shift
         first = moments.min() + shift - (local - local.astype("M8[h]"))

@@ -35,7 +35,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> tuple[Grid, str]:
     with _damage_reported():  # Only the list of sheets: loading the rest is slow.
         reader.read_manifest()
         reader.read_workbook()
-        pages = [(page, link) for page, link in reader.parser.find_sheets()]
+        pages = list(reader.parser.find_sheets())
         members = {str(p.name): link.target for p, link in pages if "chartsheet" not in link.Type}
         visible = [p.name for p, _ in pages if p.name in members and p.state == "visible"]
         stale = b"fullCalcOnLoad" in reader.archive.read(reader.parser.workbook_part_name)
