@@ -26,6 +26,8 @@ from kfjax._runtime.calls import compiled
 # An auxiliary residual this large earns a trial fit. Refitting can make it much larger.
 _PROMISING = 2.5
 _NEAR = 0.85
+# If refitting raises the likeliest event's ratio by less than this factor, it keeps its lead.
+_SETTLED = 1.2
 
 
 class Event(NamedTuple):
@@ -161,7 +163,7 @@ def find_events(
         least = min(_PROMISING, threshold)
         if quick:
             least = max(least, _NEAR * max(threshold, *map(np.max, each.values())))
-        for kind, sizes in each.items():
+        for kind, sizes in sorted(each.items(), key=lambda x: -quick * x[1].max().round(6)):
             if sizes.max() < least:
                 continue
             event = Event(int(sizes.argmax()), kind)
@@ -174,6 +176,8 @@ def find_events(
             gain = float(trial.log_likelihood) - float(best.log_likelihood)
             if (ratio := 2 * (gain - np.log(width_of_peak))) > threshold**2:
                 trials.append((round(ratio, 4), event, trial))
+            if quick and ratio < _SETTLED * sizes.max() ** 2:
+                break
         if not trials:
             break
         _, event, best = max(trials, key=lambda trial: trial[0])

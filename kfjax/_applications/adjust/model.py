@@ -174,8 +174,10 @@ def fitted_with(
 def periodograms(series: Mapping[str, Any], marked: Sequence[float]) -> pd.DataFrame:
     """Scaled so that standard white noise gives a standard exponential at each frequency."""
     table = pd.DataFrame(series)
-    frequencies = np.union1d(np.arange(1, len(table) + 1) / (2 * len(table)), marked)
-    waves = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(len(table))))
-    power = np.abs(waves @ (table - table.mean()).fillna(0).to_numpy()) ** 2
+    x, count = (table - table.mean()).fillna(0).to_numpy(), len(table)
+    waves = np.exp(-2j * np.pi * np.outer(marked, np.arange(count)))
+    sums = np.vstack([np.fft.rfft(x, 2 * count, axis=0)[1:], np.einsum("ft,ts->fs", waves, x)])
+    every = np.append(np.arange(1, count + 1) / (2 * count), marked)
+    frequencies, rows = np.unique(every, return_index=True)
     index = pd.Index(frequencies, name="frequency")
-    return pd.DataFrame(power, index, table.columns) / table.count()
+    return pd.DataFrame(np.abs(sums[rows]) ** 2, index, table.columns) / table.count()
