@@ -7,6 +7,7 @@ from scipy.stats import multivariate_normal
 from typer.testing import CliRunner
 
 import kfjax as kf
+from kfjax._applications.forecast.combination import _tamed
 from kfjax._applications.forecast.members import TRENDS, Member
 from kfjax._cli.main import app
 from tests.oracle import close
@@ -27,11 +28,12 @@ def table():
 
 
 def test_a_member_has_the_covariance_of_its_equations():
-    model = Member(4, np.array(TRENDS["damped trend"]), np.ones(()), 1.0, 0.5, 0.2, 3.0, 0.1)
+    model = Member(4, np.array(TRENDS["damped trend"]), np.ones(()), 1.0, 0.5, 0.2, 3.0, 0.1, 0.7)
     t, later = np.arange(12), np.tri(12, k=-1)
-    slopes = 0.2 / (1 - 0.81) * 0.9 ** abs(t[:, None] - t)
+    slopes = (0.2 + 0.002 * 2.2) / (1 - 0.81) * 0.9 ** abs(t[:, None] - t)
     season = (3.0 + 0.1 * (np.minimum.outer(t, t) // 4)) * ((t[:, None] - t) % 4 == 0)
-    cov = np.eye(12) + later @ (0.5 * np.eye(12) + slopes) @ later.T + season
+    cov = np.eye(12) + later @ ((0.5 + 0.05 * 2.2) * np.eye(12) + slopes) @ later.T + season
+    cov += 0.7 / (1 - 0.64) * 0.8 ** abs(t[:, None] - t)
     D = np.diff(np.eye(12), axis=0)
     dense = multivariate_normal.logpdf(D @ NOISE[:12], cov=D @ cov @ D.T)
     close(kf.log_likelihood(model, NOISE[:12]), dense)
@@ -53,6 +55,16 @@ def test_order_units_and_company_change_nothing(table):
     np.testing.assert_allclose(alone[NUMBERS][8:] * 1000, table[NUMBERS][8:], rtol=1e-5)
     np.testing.assert_allclose(alone[NUMBERS][:4] / 1000, table[NUMBERS][4:8], rtol=1e-5)
     assert alone["time"][4] == QUARTERS[20]
+
+
+def test_an_outlier_is_drawn_in_to_what_the_other_values_allow():
+    y = np.where(STEPS == 7, np.nan, NOISE / 2 + 12 * (STEPS == 38))
+    model = kf.LocalLevel(0.01) + kf.Noise(1.0)
+    others = kf.smooth(model, np.where(STEPS == 38, np.nan, y))
+    expected = others.mean[38, 0] + 2 * np.sqrt(others.cov[38, 0, 0] + 1)
+    tamed = np.asarray(_tamed(model, y))
+    close(tamed[38], expected)
+    np.testing.assert_array_equal(tamed[:30], y[:30])
 
 
 def test_awkward_series():

@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Float
 from scipy import special
 
 from kfjax._applications.forecast.members import TRENDS, Member
-from kfjax._core.verbs import forecast
+from kfjax._core.model import Model
+from kfjax._core.problem import make_problem
+from kfjax._core.verbs import DEFAULT, forecast
 from kfjax._estimation.fit import fit
 from kfjax._estimation.fit_many import over_series
 
@@ -18,7 +20,8 @@ MEMBERS = [*TRENDS, *(f"{name} of logs" for name in TRENDS)]
 FEWEST = 8  # observations for a fit
 SIMPLE = "last value"
 
-_TRUST = 3  # A member's weight is its likelihood, as if from so many observations.
+_TRUST = 1.5  # A member's weight is its likelihood, as if from so many observations.
+_FARTHEST = 2  # standard deviations that a value may lie from what all the others predict
 
 
 class Combined(NamedTuple):
@@ -48,7 +51,7 @@ def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Co
         trend, is_log = choice
         data, model = jnp.where(is_log, logs, y), Member(period, trend, seasonal.astype(y.dtype))
         result = fit(model, data, tolerance=1e-3, max_steps=60)
-        ahead = forecast(result.model, jnp.roll(data, gaps_after), steps)
+        ahead = forecast(result.model, jnp.roll(_tamed(result.model, data), gaps_after), steps)
         value = result.log_likelihood - jnp.where(is_log, jacobian, 0)
         return ahead.mean[:, 0], jnp.sqrt(ahead.cov[:, 0, 0]), value
 
@@ -58,10 +61,18 @@ def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Co
     lag = (jnp.nanmax(value) - value) / count
     weights = jnp.where(lag < 1, jnp.exp(-_TRUST * lag), 0)[:, None]
     weights /= weights.sum()
-    sd *= jnp.sqrt(count / (count - 5))  # Five variances were fitted to these very errors.
+    sd *= jnp.sqrt(count / (count - 5))  # The variances were fitted to these very errors.
     quantiles = jax.vmap(_quantile, (0, None, None, None, None))(shares, mean, sd, is_log, weights)
     average = jnp.nansum(weights * jnp.where(is_log[:, None], jnp.exp(mean), mean), axis=0)
     return Combined(jnp.vstack([average.clip(*quantiles), quantiles]), lag < 1, seasonal)
+
+
+def _tamed(model: Model, y: Float[Array, " time"]) -> Float[Array, " time"]:
+    """With each outlier drawn in, so that it does not pass into the level or the season."""
+    scores = DEFAULT.disturbance_scores(make_problem(model, y).system)[1]
+    sd = scores.cov[:, 0, 0] ** -0.5  # of a value, given all the others
+    t = scores.mean[:, 0] * sd
+    return y - jnp.nan_to_num((t - t.clip(-_FARTHEST, _FARTHEST)) * sd)
 
 
 def _quantile(share: Array, mean: Array, sd: Array, is_log: np.ndarray, weights: Array) -> Array:

@@ -15,20 +15,25 @@ from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Parameter, parameter
 
 # The slope's damping. The variance of its steps, and that of its start, over `slope`. That of its
-# start over the sum of the trend's and the noise's variances, which if large leaves it to the data.
+# start over the sum of the variances but the season's, which if large leaves it to the data.
 TRENDS = {
     "level": (1, 0, 0, 0),
     "shrunk drift": (1, 0, 10, 0),
     "drift": (1, 0, 0, 100),
     "damped trend": (0.9, 1, 1 / (1 - 0.9**2), 0),
 }
+_PERSISTENCE = 0.8  # the share of a passing deviation that is left a step later
+# Maximum likelihood too often finds that a level or a slope never moves. So these shares of the
+# variance of the noise, the level and the passing deviation are added to theirs.
+_LEAST_LEVEL, _LEAST_SLOPE = 0.05, 0.002
 
 
 class Member(Component):
-    """A wandering level, a slope, noise, and for each time of the season a wandering effect.
+    """A wandering level, a slope, a passing deviation, a season and noise.
 
-    The effects start from a normal distribution whose variance, `pattern`, is estimated. So a weak
-    season is shrunk towards none, and no test has to decide whether there is one.
+    Each time of the season has a wandering effect. These start from a normal distribution whose
+    variance, `pattern`, is estimated. So a weak season is shrunk towards none, and no test has to
+    decide whether there is one.
     """
 
     period: int = eqx.field(static=True)  # 0 for no season
@@ -39,33 +44,37 @@ class Member(Component):
     slope: Parameter = parameter(Variance())
     pattern: Parameter = parameter(Variance())
     change: Parameter = parameter(Variance())
+    passing: Parameter = parameter(Variance())
     name = "member"
     scalable: ClassVar[bool] = True
 
     def transition_pattern(self) -> np.ndarray:
-        pattern = np.zeros((self.period + 2,) * 2)
-        pattern[:2, :2] = np.array([[1, 1], [0, np.nan]])
-        pattern[2:, 2:] = np.roll(np.eye(self.period), 1, axis=0)
+        pattern = np.zeros((self.period + 3,) * 2)
+        pattern[:3, :3] = np.array([[1, 1, 0], [0, np.nan, 0], [0, 0, _PERSISTENCE]])
+        pattern[3:, 3:] = np.roll(np.eye(self.period), 1, axis=0)
         return pattern
 
     def selection_pattern(self) -> np.ndarray:
-        return np.eye(self.period + 2, 3)
+        return np.eye(self.period + 3, 4)
 
     def build(self) -> StateSpace:
-        (damping, moves, shrunk, free), size = self.trend, self.period + 2
+        (damping, moves, shrunk, free), size = self.trend, self.period + 3
         transition = self.transition_pattern()
-        slope = shrunk * self.slope + free * (self.noise + self.level + self.slope)
-        first = jnp.hstack([0.0, slope, jnp.full(self.period, self.seasonal * self.pattern)])
-        steps = jnp.stack([self.level, moves * self.slope, self.seasonal * self.change])
+        total = self.noise + self.level + self.passing
+        level, slope = self.level + _LEAST_LEVEL * total, self.slope + _LEAST_SLOPE * total
+        drift = shrunk * slope + free * (self.noise + level + slope + self.passing)
+        season = jnp.full(self.period, self.seasonal * self.pattern)
+        first = jnp.hstack([0.0, drift, self.passing / (1 - _PERSISTENCE**2), season])
+        steps = [level, moves * slope, self.passing, self.seasonal * self.change]
         return StateSpace(
             transition=jnp.where(np.isnan(transition), damping, np.nan_to_num(transition)),
-            observation=np.eye(1, size) + np.eye(1, size, size - 1) * bool(self.period),
-            state_cov=jnp.diag(steps),
+            observation=np.array([[1.0, 0.0, 1.0, *(np.arange(self.period) == self.period - 1)]]),
+            state_cov=jnp.diag(jnp.stack(steps)),
             observation_cov=self.noise.reshape(1, 1),
             initial=Diffuse(np.arange(size) == 0, Known(np.zeros(size), jnp.diag(first))),
             selection=self.selection_pattern(),
         )
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        shares = {"noise": 2, "level": 5, "slope": 300, "pattern": 1, "change": 30}
+        shares = {"noise": 2, "level": 5, "slope": 300, "pattern": 1, "change": 30, "passing": 5}
         return {name: step_variance(y) / share for name, share in shares.items()}

@@ -131,7 +131,7 @@ def forecasts_of(
         if (~np.isnan(y)).sum() >= FEWEST and np.nanmin(y) < np.nanmax(y):
             groups[x.period, _SHORT if len(y) <= _SHORT else _window(x.period)].append(i)
     for (period, length), members in groups.items():
-        check_size(length + steps, period + 2)
+        check_size(length + steps, period + 3)
         ys = np.full((len(members), length), np.nan)
         for row, i in zip(ys, members, strict=True):
             row[: len(recent[i])] = recent[i]
