@@ -1,6 +1,6 @@
 """A few sets of parameters that stand for all that the data leave possible.
 
-The prior is flat in each standard deviation, and so does not depend on any units. In the other
+The prior is a power of each standard deviation, and so does not depend on any units. In the other
 free coordinates it is nearly flat. The points come from importance sampling on an even sequence,
 so they are the same at each run.
 """
@@ -16,9 +16,9 @@ from kfjax._estimation.surface import MOST_BY_DIFFERENCES, Points, Surface
 POINTS = 32
 MOST_COORDINATES = 60
 
-_ROUNDS, _DRAWS = 3, 128
+_FEWEST_ROUNDS, _MOST_ROUNDS, _DRAWS = 3, 8, 128
 _TAILS = 4  # the degrees of freedom of the proposal
-_FEWEST_EFFECTIVE = 12
+_FEWEST_EFFECTIVE, _ENOUGH_EFFECTIVE = 12, 2 * POINTS
 
 
 class Posterior(NamedTuple):
@@ -52,7 +52,7 @@ def posterior(surface: Surface, count: int, weighted: bool = True) -> Posterior 
         return None
     parameters, freedom = {name: x[valid] for name, x in parameters.items()}, np.inf
     if surface.optimum.likelihood.concentrate:
-        freedom = max(count - _deviations(surface), 1)
+        freedom = max(count - _deviations(surface) * (1 + _power(surface)), 1)
         for slot in slots(surface.optimum.coordinates.template):
             if slot.constraint.is_variance:
                 parameters[slot.name] = (parameters[slot.name].T * squares[valid] / freedom).T
@@ -60,8 +60,17 @@ def posterior(surface: Surface, count: int, weighted: bool = True) -> Posterior 
 
 
 def _deviations(surface: Surface) -> int:
-    """How many standard deviations have the flat prior."""
+    """How many standard deviations are free."""
     return int(surface.kinds[1].sum()) + bool(surface.optimum.factor_is_free)
+
+
+def _power(surface: Surface) -> float:
+    """Of each standard deviation in the prior.
+
+    Among three or more, one can hide behind another, as a level's does behind a slope's. A flat
+    prior then leaves so much weight near zero that the limits of an increment are too narrow.
+    """
+    return 0.25 if _deviations(surface) > 2 else 0.0
 
 
 def _root(surface: Surface) -> np.ndarray:
@@ -85,9 +94,11 @@ def _log_prior(surface: Surface, points: Points, root: np.ndarray) -> np.ndarray
     is_variance, centre = surface.kinds[1], surface.centre[: surface.size]
     # A standard deviation is proportional to sinh(free). The other sign is its mirror image.
     free = points[:, is_variance]
-    found = np.where(free >= 0, np.logaddexp(free, -free), -np.inf).sum(axis=1)
+    with np.errstate(all="ignore"):
+        each = np.logaddexp(free, -free) + special.xlogy(_power(surface), np.sinh(free))
+    found = np.where(free >= 0, each, -np.inf).sum(axis=1)
     if surface.optimum.factor_is_free:
-        found += _deviations(surface) * points[:, -1] / 2
+        found += _deviations(surface) * (1 + _power(surface)) * points[:, -1] / 2
     # This keeps the posterior proper where a parameter has no effect.
     reach = np.maximum(3, 10 * np.linalg.norm(root, axis=1))
     return found - (((points - centre) / reach)[:, ~is_variance] ** 2).sum(axis=1) / 2
@@ -99,7 +110,7 @@ def _sampled(surface: Surface, root: np.ndarray) -> Points | None:
     signs = np.where(is_variance & (centre < 0), -1, 1)
     proposals = [(signs * centre, signs[:, None] * root)]
     points, heights = np.zeros((0, surface.size)), np.zeros(0)
-    for _ in range(_ROUNDS):
+    for done in range(1, _MOST_ROUNDS + 1):
         mean, factor = proposals[-1]
         new = mean + special.stdtrit(_TAILS, _even(_DRAWS, surface.size, len(points))) @ factor.T
         height = _log_prior(surface, new, root)
@@ -124,6 +135,8 @@ def _sampled(surface: Surface, root: np.ndarray) -> Points | None:
         proposals.append(
             (mean, np.linalg.cholesky(trust * spread + (1 - trust) * factor @ factor.T))
         )
+        if done >= _FEWEST_ROUNDS and effective >= _ENOUGH_EFFECTIVE:
+            break
     if effective < _FEWEST_EFFECTIVE:
         return None
     widest = np.linalg.eigh(spread)[1][:, -1]
