@@ -1,7 +1,7 @@
 """What trading days and holidays share: diffuse weights on regressors that the dates determine."""
 
 import abc
-import dataclasses
+import copy
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,11 +11,13 @@ from jaxtyping import Array, Float
 
 from kfjax._components.common import scalar
 from kfjax._components.periods import Periods
+from kfjax._core.arrays import is_traced
 from kfjax._core.component import Component
+from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import ABSENT, Parameter, is_absent
+from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
 
 
 class CalendarEffect(Component):
@@ -51,17 +53,54 @@ class CalendarEffect(Component):
         """The covariance of the weights' steps, at a variance of 1."""
         return np.eye(1)
 
+    def undated(self) -> "Undated":
+        """The same effect with its regressors as data, so that one program serves any dates."""
+        return Undated(self.regressors, self._step_cov(), self.variance, self.order, self.name)
+
     def build(self) -> StateSpace:
-        x = self.regressors
-        size, states = x.shape[1], self.order * x.shape[1]
-        variance = scalar(self, "variance") if self.moving else None
+        return self.undated().build()
+
+    def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
+        return self.undated().start(y)
+
+    def for_length(self, steps: int) -> Self:
+        if steps <= len(self.dates):
+            return self
+        return self._on(self.dates.extended(steps - len(self.dates)))
+
+    def on_time_axis(self, axis: Any) -> Self:
+        dates = Periods(self.dates.first_of(axis), self.dates.months, len(axis))
+        return self if dates == self.dates else self._on(dates)
+
+    def _on(self, dates: Periods) -> Self:
+        """A copy, without the checks of a new one, which take longer than a small fit's step."""
+        object.__setattr__(moved := copy.copy(self), "dates", dates)
+        return moved
+
+    def row_times(self) -> Any:
+        return self.dates.starts
+
+
+class Undated(Component):
+    """What the filter needs of a `CalendarEffect`. Constant weights have no `variance`."""
+
+    x: Float[Array | np.ndarray, "time weights"]
+    step_cov: Float[Array | np.ndarray, "weights weights"]
+    variance: Parameter = parameter(Variance())
+    order: int = eqx.field(default=1, static=True)
+    name: str = eqx.field(default="", static=True)
+    scalable: ClassVar[bool] = True
+
+    def build(self) -> StateSpace:
+        size, moving = np.shape(self.x)[1], not is_absent(self.variance)
+        states, variance = self.order * size, scalar(self, "variance") if moving else None
         dtype = jnp.result_type(float) if variance is None else variance.dtype
         # Constant weights have no disturbances, which spares the filter their rows.
-        noises = size * self.moving
-        cov = self._step_cov()[:noises, :noises].astype(dtype)
+        noises, xp = size * moving, jnp if is_traced(self.x) else np
+        cov = self.step_cov[:noises, :noises].astype(dtype)
         return StateSpace(
             transition=(np.eye(states) + np.eye(states, k=size)).astype(dtype),
-            observation=np.pad(x, ((0, 0), (0, states - size)))[:, None].astype(dtype),
+            observation=xp.pad(self.x, ((0, 0), (0, states - size)))[:, None].astype(dtype),
             state_cov=cov if variance is None else variance * cov,
             observation_cov=np.zeros((1, 1), dtype),
             initial=Diffuse(),
@@ -70,19 +109,7 @@ class CalendarEffect(Component):
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         """Movement that adds up, over the series, to a small share of its variation."""
-        size = float((self.regressors**2).sum(axis=1).mean()) or 1.0
+        size = (self.x**2).sum(axis=1).mean().astype(y.dtype)
         last = jnp.where(jnp.isnan(y).all(axis=1), 0, jnp.arange(len(y), dtype=y.dtype)).max()
         steps = (last + 1) ** (2 * self.order - 1)
-        return {"variance": step_variance(y) / (10 * size * steps)}
-
-    def for_length(self, steps: int) -> Self:
-        if steps <= len(self.dates):
-            return self
-        return dataclasses.replace(self, dates=self.dates.extended(steps - len(self.dates)))
-
-    def on_time_axis(self, axis: Any) -> Self:
-        dates = Periods(self.dates.first_of(axis), self.dates.months, len(axis))
-        return self if dates == self.dates else dataclasses.replace(self, dates=dates)
-
-    def row_times(self) -> Any:
-        return self.dates.starts
+        return {"variance": step_variance(y) / (10 * jnp.where(size > 0, size, 1) * steps)}

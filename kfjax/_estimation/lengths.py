@@ -2,10 +2,13 @@
 
 import functools
 from collections.abc import Hashable
+from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
+from kfjax._components.calendar_effect import CalendarEffect
 from kfjax._core.arrays import concrete
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
@@ -55,9 +58,20 @@ def _continued_part(part: Component, rows: int, steps: int) -> Component:
     if own is not None and len(own[1]) == rows and (x := concrete(own[1])) is not None:
         return part.with_explanatory_series(with_gaps(x, steps))
     try:
+        if isinstance(part, CalendarEffect):
+            variance, structure = jax.tree.flatten(part)
+            (x, step_cov, *_), undated = _undated(structure, steps)
+            return undated.unflatten([x, step_cov, *variance])
         return kind.for_length(part, steps)
     except ValueError:  # A calendar may end before that.
         return part
+
+
+@functools.lru_cache(maxsize=64)
+def _undated(structure: Any, steps: int) -> tuple[list, Any]:
+    """Flattened. A calendar's structure holds all of it but the variance."""
+    effect = structure.unflatten([np.zeros(())] * structure.num_leaves)
+    return jax.tree.flatten(effect.for_length(steps).undated())
 
 
 @inspected

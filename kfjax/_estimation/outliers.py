@@ -20,6 +20,7 @@ from kfjax._core.problem import make_problem
 from kfjax._core.resolved import as_component
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
+from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit
 from kfjax._runtime.calls import compiled
 
@@ -61,14 +62,14 @@ def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
 
 def expect_residuals(model: Model, y: ArrayLike) -> None:
     """Begin to compile for `auxiliary_residuals`."""
-    _scores.expect(model, np.asarray(y), _Probe(0.0))
+    _scores.expect(*padded(model, np.asarray(y)), _Probe(0.0))
 
 
 def _evidence(
     model: Model, y: np.ndarray, decay: float = 0.0
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For an intervention of each kind at each time, its t-value and its standard deviation."""
-    state, noise = jax.device_get(_scores(model, y, _Probe(decay)))
+    state, noise = jax.device_get(_scores(*padded(model, y), _Probe(decay)))
 
     def tested(score: np.ndarray, information: np.ndarray, delay: int) -> tuple:
         informed = information > 1e-11 * information.max()

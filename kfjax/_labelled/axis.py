@@ -166,7 +166,9 @@ def rows_among(axis: TimeAxis, times: Any, what: str) -> Rows:
 
 def as_index(labels: Any, what: str) -> pd.Index:
     """The labels as numbers, periods or dates."""
-    index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
+    are_dates = isinstance(labels, np.ndarray) and labels.dtype.kind == "M"
+    index = pd.DatetimeIndex(labels) if are_dates else labels
+    index = index if isinstance(index, pd.Index) else pd.Index(list(index))
     try:
         times = read_times(index)
     except ValueError as error:

@@ -60,7 +60,10 @@ class Fitted(Setup):
     def replace(self, sample: Sample | None = None, **settings: Any) -> "Fitted":
         """The same fit, with other data or settings."""
         changed = dataclasses.replace(self.settings, **settings)
-        return Fitted(self.sample if sample is None else sample, self.template, changed, self.fit)
+        other = Fitted(self.sample if sample is None else sample, self.template, changed, self.fit)
+        if sample is None and "holdout" not in settings:
+            vars(other)["outline"] = self.outline
+        return other
 
     @functools.cached_property
     @in_float64

@@ -14,6 +14,7 @@ from kfjax._runtime.versions import HAS_OLD_EMITTERS
 # Numbers for each operation. Unoptimised code for a dozen states runs half as fast, and for forty
 # an eighth as fast.
 _PAYS_FROM = 300
+_FEWEST_OPERATIONS = 3000  # One operation, such as a random draw, may compile to hundreds.
 
 _HASTY = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True} | (
     {"xla_cpu_use_fusion_emitters": False} if HAS_OLD_EMITTERS else {}
@@ -24,6 +25,7 @@ def options_for(jaxpr: core.Jaxpr) -> dict[str, Any]:
     """The compiler's options. A level of optimisation that the user has chosen stands."""
     chosen = jax.config.values["jax_optimization_level"] != "UNKNOWN"
     operations, numbers = _work(jaxpr)
+    operations = max(operations, _FEWEST_OPERATIONS)
     if chosen or jax.default_backend() != "cpu" or numbers > _PAYS_FROM * operations:
         return {}
     return _HASTY

@@ -197,3 +197,14 @@ def test_command_refuses_annual_data_and_writes_nothing(tmp_path):
     result = run(examples.TREND["de-bilt"], "--out", tmp_path / "out")
     assert result.exit_code == 1 and "annual" in result.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_other_dates_and_a_near_length_need_no_new_program(compilations):
+    options = {"trading_day": "constant", "replications": 0, "log": True, "outliers": False}
+    kf.adjust(AIR, **options)
+    later = AIR[:-5].set_axis(pd.period_range("1987-04", periods=len(AIR) - 5, freq="M"))
+    with compilations() as compiled:
+        result = kf.adjust(later, **options)
+    assert compiled == []
+    days = kf.TradingDay(later.index).regressors
+    assert_allclose(result.table["trading_day"], days @ result.weights.iloc[-1, :6], atol=1e-10)

@@ -16,13 +16,14 @@ from kfjax._components.arima import ARIMA
 from kfjax._components.regression import Regression
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
+from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.problem import make_problem
 from kfjax._core.times import label
-from kfjax._core.verbs import filter
 from kfjax._estimation.arima_orders import Selection, choose_orders
-from kfjax._estimation.coordinates import Coordinates
+from kfjax._estimation.coordinates import Coordinates, with_values
 from kfjax._estimation.fit import fit
+from kfjax._estimation.lengths import padded
 from kfjax._estimation.outliers import Event, event_regression, find_events
 from kfjax._estimation.profile import profile_interval, with_parameter
 from kfjax._estimation.result import Fit
@@ -103,7 +104,7 @@ def _scale(
         events, logged = _search(layout, y := np.log(values))
     # In units of its geometric mean, the series has a Jacobian of 1 against its logarithm. That
     # mean leaves out what the likelihood spends on the diffuse start and on outliers.
-    counted = np.isfinite(filter(layout.base_of(logged), y).standardized_innovation)[:, 0]
+    counted = np.isfinite(layout.innovations(logged, y)[0])
     counted[[x.at for x in events if x.kind == "pulse"]] = False
     plain = np.exp(y - y[counted].mean())
     rival = fit(_with_events(_constant(layout, plain), events, layout), plain)
@@ -125,12 +126,12 @@ def _search(layout: Layout, y: np.ndarray) -> tuple[list[Event], Fit]:
 
 def _constant(layout: Layout, y: np.ndarray) -> Component:
     model = with_parameter(layout.model, VARIANCE, Fixed(0.0)) if layout.days else layout.model
-    return _with_starts(model, y)
+    return with_values(model, _with_starts(*padded(model, y)))  # type: ignore[return-value]
 
 
 @compiled
-def _with_starts(model: Component, y: Array) -> Component:
-    return Coordinates.around(model, y[:, None]).template  # type: ignore[return-value]
+def _with_starts(model: Model, y: Array) -> Model:
+    return Coordinates.around(model, y[:, None]).template
 
 
 def _with_events(model: Component, events: list[Event], layout: Layout) -> Component:
@@ -143,12 +144,15 @@ def _weights(result: Fit, layout: Layout, y: np.ndarray) -> tuple[np.ndarray, np
     count = layout.regressors([]).shape[1] + layout.most + len(layout.named)
     if not count:
         return np.zeros(0), np.zeros((0, 0))
-    mean, cov = map(np.asarray, _last_state(unwrap(result.model), y))
+    model = unwrap(result.model)
+    if not any(holiday.moving for holiday in layout.holidays):  # Else gaps would blur its weight.
+        model, y = padded(model, y)
+    mean, cov = map(np.asarray, _last_state(model, y))
     return mean[-count:], cov[-count:, -count:]
 
 
 @compiled
-def _last_state(model: Component, y: Array) -> tuple[Array, Array]:
+def _last_state(model: Model, y: Array) -> tuple[Array, Array]:
     """A forecast keeps no history, which makes it several times quicker than `filter`."""
     system = make_problem(model, y).system.at(np.r_[: len(y), -1])  # type: ignore[arg-type]
     row = filtering.forecast(CovarianceRecursion(), system, len(y))[0]

@@ -17,6 +17,8 @@ from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.parameters import unwrap
 from kfjax._core.times import label
+from kfjax._core.verbs import filter
+from kfjax._estimation.lengths import padded
 from kfjax._estimation.outliers import Event, event_regression
 from kfjax._estimation.result import Fit
 from kfjax._labelled.regressors import as_regressors
@@ -114,9 +116,13 @@ class Layout(NamedTuple):
         own = event_regression(events, self.steps, len(events) + 1, self.decay).x
         return np.hstack([*columns, np.asarray(own)[:, :-1]])
 
-    def base_of(self, fit: Fit) -> Sum:
-        """The base model at the estimates."""
-        return unwrap(Sum(tuple(parts_of(fit.model).values())[: len(parts_of(self.base))]))  # type: ignore[arg-type]
+    def innovations(self, fit: Fit, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those of the fitted base model: standardised, as they are, and their covariances."""
+        base = Sum(tuple(parts_of(fit.model).values())[: len(parts_of(self.base))])  # type: ignore[arg-type]
+        found = filter(*padded(unwrap(base), y))
+        fields = found.standardized_innovation, found.innovation, found.innovation_cov
+        standardized, plain, cov = (np.asarray(x)[: len(y)] for x in fields)
+        return standardized[:, 0], plain, cov
 
 
 def lay_out(

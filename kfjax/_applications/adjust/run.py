@@ -15,7 +15,6 @@ from kfjax._applications.adjust.season import Season
 from kfjax._components.calendar import DAY_NAMES
 from kfjax._components.trading_day import Form
 from kfjax._core.component import Component
-from kfjax._core.verbs import filter
 from kfjax._labelled import passes
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import diagnose
@@ -101,9 +100,9 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
     added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
     before = fitted.sample.y[:, 0] - table[added].to_numpy().sum(axis=1)
-    after, base = before - table["calendar"].to_numpy(), layout.base_of(chosen.fit)
-    filtered = {"before": filter(base, before), "after": filter(base, after)}
-    residuals = {k: np.asarray(x.standardized_innovation)[:, 0] for k, x in filtered.items()}
+    after = before - table["calendar"].to_numpy()
+    standardized, *innovations = layout.innovations(chosen.fit, after)
+    residuals = {"before": layout.innovations(chosen.fit, before)[0], "after": standardized}
     table["residual"] = residuals["after"]
     daily = weights(DAY_NAMES) if layout.days else np.zeros((2, len(series), 7))
     names = [f"outlier_{i + 1}" for i in range(len(events))]
@@ -125,8 +124,7 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
         variance_interval=chosen.interval,
         diagnostics=diagnose(
             after,
-            filtered["after"].innovation,
-            filtered["after"].innovation_cov,
+            *innovations,
             parameters=int(chosen.constant.parameter_count),
             period=layout.per_year,
         ),
