@@ -1,5 +1,6 @@
 """The programs that are kept between processes, and the waiting that they spare."""
 
+import functools
 import io
 import os
 import subprocess
@@ -113,8 +114,10 @@ def test_progress_shows_on_a_terminal_alone_and_leaves_no_trace(stream, monkeypa
 
 
 def test_only_a_small_program_is_compiled_in_haste():
-    def is_hasty(steps):
-        total = lambda rows: jax.lax.scan(lambda a, x: (a + x, None), np.zeros(4), rows)[0]
+    def is_hasty(operations, steps):
+        step = lambda a, x: (functools.reduce(jax.lax.add, [x] * operations, a), None)
+        total = lambda rows: jax.lax.scan(step, np.zeros(4), rows)[0]
         return bool(effort.options_for(jax.make_jaxpr(total)(np.ones((steps, 4))).jaxpr))
 
-    assert [is_hasty(steps) for steps in (50, 200, 5000)] == [True, False, False]
+    assert [is_hasty(6000, steps) for steps in (50, 200, 5000)] == [True, False, False]
+    assert [is_hasty(1, steps) for steps in (5000, 300_000)] == [True, False]

@@ -53,15 +53,11 @@ class CalendarEffect(Component):
         """The covariance of the weights' steps, at a variance of 1."""
         return np.eye(1)
 
-    def undated(self) -> "Undated":
-        """The same effect with its regressors as data, so that one program serves any dates."""
-        return Undated(self.regressors, self._step_cov(), self.variance, self.order, self.name)
-
     def build(self) -> StateSpace:
-        return self.undated().build()
+        return undated(self).build()
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        return self.undated().start(y)
+        return undated(self).start(y)
 
     def for_length(self, steps: int) -> Self:
         if steps <= len(self.dates):
@@ -79,6 +75,13 @@ class CalendarEffect(Component):
 
     def row_times(self) -> Any:
         return self.dates.starts
+
+
+def undated(effect: CalendarEffect) -> "Undated":
+    """The same effect with its regressors as data, so that one program serves any dates."""
+    return Undated(
+        effect.regressors, effect._step_cov(), effect.variance, effect.order, effect.name
+    )
 
 
 class Undated(Component):

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from kfjax._components.calendar_effect import CalendarEffect
+from kfjax._components.calendar_effect import CalendarEffect, undated
 from kfjax._core.arrays import concrete
 from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
@@ -60,8 +60,8 @@ def _continued_part(part: Component, rows: int, steps: int) -> Component:
     try:
         if isinstance(part, CalendarEffect):
             variance, structure = jax.tree.flatten(part)
-            (x, step_cov, *_), undated = _undated(structure, steps)
-            return undated.unflatten([x, step_cov, *variance])
+            (x, step_cov, *_), plain = _undated(structure, steps)
+            return plain.unflatten([x, step_cov, *variance])
         return kind.for_length(part, steps)
     except ValueError:  # A calendar may end before that.
         return part
@@ -71,7 +71,7 @@ def _continued_part(part: Component, rows: int, steps: int) -> Component:
 def _undated(structure: Any, steps: int) -> tuple[list, Any]:
     """Flattened. A calendar's structure holds all of it but the variance."""
     effect = structure.unflatten([np.zeros(())] * structure.num_leaves)
-    return jax.tree.flatten(effect.for_length(steps).undated())
+    return jax.tree.flatten(undated(effect.for_length(steps)))
 
 
 @inspected
