@@ -11,13 +11,13 @@ from jaxtyping import Array
 from kfjax._components import partial_correlations as partial
 from kfjax._components.polynomials import largest_inverse_root
 from kfjax._core.arrays import check_covariance, check_finite, check_shape
-from kfjax._core.constraints import Constraint
+from kfjax._core.constraints import Constraint, Periodic
 from kfjax._kernels.algebra import cholesky, symmetric
 from kfjax._runtime.products import diagonal, matmul
 
 
 @dataclasses.dataclass(frozen=True)
-class _Polynomial(Constraint):
+class _Polynomial(Periodic):
     """Coefficients of shape `(lags,)`, or `(lags, n, n)` for several series.
 
     For one series the partial autocorrelations are `sin(free)`, so that the likelihood curves alike

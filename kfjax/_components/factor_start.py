@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._core.arrays import check_finite
-from kfjax._core.constraints import Constraint, Interval
+from kfjax._core.constraints import Constraint, Interval, Periodic
 from kfjax._kernels.algebra import or_one
 from kfjax._runtime.products import matmul
 
@@ -19,7 +19,7 @@ QUARTER = np.array([1.0, 2.0, 3.0, 2.0, 1.0])
 
 
 @dataclasses.dataclass(frozen=True)
-class Persistence(Constraint):
+class Persistence(Periodic):
     """Between -1 and 1, as `sin(free)`, so that the likelihood curves alike everywhere."""
 
     elementwise: ClassVar[bool] = True

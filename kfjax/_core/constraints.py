@@ -55,6 +55,10 @@ class Constraint(abc.ABC):
         check_finite(name, value)
 
 
+class Periodic(Constraint):
+    """A vector of its coordinates goes through `sin`, so each value recurs in mirror images."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Real(Constraint):
     """Any real number."""

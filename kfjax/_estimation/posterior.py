@@ -61,7 +61,7 @@ def posterior(surface: Surface, count: int, weighted: bool = True) -> Posterior 
 
 def _deviations(surface: Surface) -> int:
     """How many standard deviations are free."""
-    return int(surface.kinds[1].sum()) + bool(surface.optimum.factor_is_free)
+    return int(surface.kinds.is_variance.sum()) + bool(surface.optimum.factor_is_free)
 
 
 def _power(surface: Surface) -> float:
@@ -75,7 +75,7 @@ def _power(surface: Surface) -> float:
 
 def _root(surface: Surface) -> np.ndarray:
     """A factor of the covariance at the estimate, kept within bounds where the surface is flat."""
-    precision, (at_edge, is_variance) = -surface.hessian, surface.kinds
+    precision, (at_edge, is_variance, _) = -surface.hessian, surface.kinds
     loose = at_edge | is_variance | (np.diag(precision) <= 0)
     precision = precision + np.diag(np.where(loose, 0.5 - np.minimum(np.diag(precision), 0), 0))
     sizes = np.sqrt(np.diag(precision))
@@ -91,12 +91,15 @@ def _even(count: int, size: int, first: int = 0) -> Points:
 
 
 def _log_prior(surface: Surface, points: Points, root: np.ndarray) -> np.ndarray:
-    is_variance, centre = surface.kinds[1], surface.centre[: surface.size]
+    (_, is_variance, is_angle), centre = surface.kinds, surface.centre[: surface.size]
     # A standard deviation is proportional to sinh(free). The other sign is its mirror image.
     free = points[:, is_variance]
     with np.errstate(all="ignore"):
         each = np.logaddexp(free, -free) + special.xlogy(_power(surface), np.sinh(free))
     found = np.where(free >= 0, each, -np.inf).sum(axis=1)
+    # So are an angle's other half-turns. A stray draw that met one would outweigh all the rest.
+    strays = (np.round(points / np.pi) != np.round(centre / np.pi))[:, is_angle].any(axis=1)
+    found = np.where(strays, -np.inf, found)
     if surface.optimum.factor_is_free:
         found += _deviations(surface) * (1 + _power(surface)) * points[:, -1] / 2
     # This keeps the posterior proper where a parameter has no effect.
@@ -106,7 +109,7 @@ def _log_prior(surface: Surface, points: Points, root: np.ndarray) -> np.ndarray
 
 def _sampled(surface: Surface, root: np.ndarray) -> Points | None:
     """Each round draws around the weighted points so far, and all rounds count as one mixture."""
-    is_variance, centre = surface.kinds[1], surface.centre[: surface.size]
+    is_variance, centre = surface.kinds.is_variance, surface.centre[: surface.size]
     signs = np.where(is_variance & (centre < 0), -1, 1)
     proposals = [(signs * centre, signs[:, None] * root)]
     points, heights = np.zeros((0, surface.size)), np.zeros(0)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from kfjax._core.constraints import Variance
+from kfjax._core.constraints import Periodic, Variance
 from kfjax._estimation.coordinates import values
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, Optimum, optimum_of, standard_errors
@@ -31,9 +31,17 @@ class Heights(NamedTuple):
     parameters: dict[str, np.ndarray]
 
 
+class Kinds(NamedTuple):
+    """Which coordinates are at an edge, which are of a single variance, and which are angles."""
+
+    at_edge: Bool[np.ndarray, " free"]
+    is_variance: Bool[np.ndarray, " free"]
+    is_angle: Bool[np.ndarray, " free"]
+
+
 @compiled
-def _heights(optimum: Optimum, points: Array, count: Array) -> tuple[Heights, Array, Array]:
-    """Of the first `count` points; which coordinates are at an edge; which are of a `Variance`."""
+def _heights(optimum: Optimum, points: Array, count: Array) -> tuple[Heights, Kinds]:
+    """Of the first `count` points."""
 
     def evaluate(i: Array, found: Array) -> Array:
         model = optimum.model(jnp.take(points, i, axis=0))  # Not a slice, as a time would be.
@@ -43,9 +51,13 @@ def _heights(optimum: Optimum, points: Array, count: Array) -> tuple[Heights, Ar
     found = lax.fori_loop(jnp.zeros_like(count), count, evaluate, jnp.zeros((len(points), 2)))
     parameters = jax.vmap(lambda point: values(optimum.model(point)))(points)
     pieces = optimum.coordinates.pieces(optimum.position)
-    kinds = [np.full(x.size, isinstance(slot.constraint, Variance)) for slot, x in pieces]
-    edges = optimum.coordinates.near_boundary(optimum.position)
-    return Heights(*found.T, parameters), edges, np.concatenate([np.zeros(0, bool), *kinds])  # type: ignore[arg-type, call-arg, return-value]
+    each = [(slot.constraint, x.ndim) for slot, x in pieces for _ in range(x.size)]
+    kinds: Any = (
+        optimum.coordinates.near_boundary(optimum.position),
+        np.array([isinstance(x, Variance) for x, _ in each], bool),
+        np.array([isinstance(x, Periodic) and rank == 1 for x, rank in each], bool),
+    )
+    return Heights(*found.T, parameters), Kinds(*kinds)  # type: ignore[arg-type, call-arg]
 
 
 _standard_errors = compiled(standard_errors)
@@ -89,10 +101,10 @@ class Surface:
         return jax.tree.map(lambda *x: np.concatenate(x)[: len(points)], *found)
 
     @functools.cached_property
-    def kinds(self) -> tuple[Bool[np.ndarray, " free"], Bool[np.ndarray, " free"]]:
-        """Which coordinates are at an edge, and which are those of single variances."""
-        _, edges, variances = self._call(self.centre[None], evaluate=False)
-        return np.append(edges, False)[: self.size], np.append(variances, False)[: self.size]
+    def kinds(self) -> Kinds:
+        """Of the coordinates. That of σ² is of none."""
+        found = self._call(self.centre[None], evaluate=False)[1]
+        return Kinds(*(np.append(x, False)[: self.size] for x in found))
 
     @functools.cached_property
     def hessian(self) -> Float[np.ndarray, "free free"]:

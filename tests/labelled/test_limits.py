@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, special
+from scipy import linalg, optimize, special
 
 import kfjax as kf
 from kfjax._estimation import posterior
@@ -69,6 +69,29 @@ def test_limits_are_the_same_each_time_and_in_any_units(full, tmp_path):
     pd.testing.assert_frame_equal(kf.load(tmp_path / "result").table, full.table)
     scaled = kf.analyze(NILE * 1e6, LEVEL).component()[["lower", "upper"]] / 1e6
     np.testing.assert_allclose(scaled, full.component()[["lower", "upper"]], rtol=1e-4)
+
+
+def test_no_draw_strays_to_a_mirror_image_of_a_moving_average():
+    """One that did would outweigh the rest, and let rounding error decide the limits."""
+    y, model = NILE.to_numpy()[:30], kf.ARIMA((0, 1, 1))
+    thetas, changes = np.sin(np.linspace(-1, 1, 400) * np.pi / 2), np.diff(y)
+    sigmas, logs, means = np.linspace(80, 300, 60), [], []
+    for theta in thetas:
+        cov = linalg.toeplitz(np.r_[1 + theta**2, theta, np.zeros(28)])
+        solved = np.linalg.solve(cov[:29, :29], np.c_[changes, cov[:29, 29]])
+        spread = np.linalg.slogdet(cov[:29, :29])[1] / 2 + 29 * np.log(sigmas)
+        logs.append(-spread - changes @ solved[:, 0] / sigmas**2 / 2)
+        means.append((y[-1] + theta * solved[-1, 0], cov[0, 0] - theta * solved[-1, 1]))
+    mean, variance = np.transpose(means)
+    weights = special.softmax(np.ravel(logs))
+    expected = limits(weights, mean.repeat(60), np.outer(variance, sigmas**2).ravel())
+    result = kf.analyze(y, model)
+    found = result.forecast(1)[["forecast_lower", "forecast_upper"]].iloc[0]
+    assert np.abs(found - expected).max() < 0.025 * np.ptp(expected)
+    surface = fitted_of(result).surface
+    mirrored = np.array([surface.centre[:2], [np.pi - surface.centre[0], surface.centre[1]]])
+    prior = posterior._log_prior(surface, mirrored, np.eye(2))
+    assert np.isfinite(prior).tolist() == [True, False]
 
 
 def test_standard_errors_by_differences_equal_the_exact_ones(full):
