@@ -39,6 +39,20 @@ def test_a_member_has_the_covariance_of_its_equations():
     close(kf.log_likelihood(model, NOISE[:12]), dense)
 
 
+def test_a_long_season_shares_a_smooth_curve():
+    model = Member(
+        15, np.array(TRENDS["level"], float), np.ones(()), 1.0, 0.5, 0.2, 3.0, 0.0, 0.0, 2.0
+    )
+    t, step = np.arange(40), np.roll(np.eye(15), 1, axis=0) - np.eye(15)
+    waves = np.exp(2j * np.pi * np.outer(range(15), k := np.r_[-7:0, 1:8]) / 15)
+    curve = (waves / k**4 @ waves.conj().T).real
+    season = 3.0 * np.eye(15) + 2.0 * curve / (step @ curve @ step.T)[0, 0]
+    cov = np.eye(40) + (0.5 + 0.05 * 1.5) * np.minimum.outer(t, t) + season[np.ix_(t % 15, t % 15)]
+    D = np.diff(np.eye(40), axis=0)
+    dense = multivariate_normal.logpdf(D @ NOISE[:40], cov=D @ cov @ D.T)
+    close(kf.log_likelihood(model, NOISE[:40]), dense)
+
+
 def test_trend_season_and_growth_go_on(table):
     assert list(table) == ["series", "time", *NUMBERS, "models"]
     assert list(table["series"]) == [*np.repeat(DATA.columns, 4)]
@@ -47,6 +61,19 @@ def test_trend_season_and_growth_go_on(table):
     np.testing.assert_allclose(table["forecast"], future, rtol=0.05, atol=0.1)
     assert ((table["forecast_lower"] < future) & (future < table["forecast_upper"])).all()
     assert "season of 4" in table["models"][0] and "logs" not in table["models"][4]
+
+
+def test_a_weekend_is_foreseen_where_the_season_is_a_day():
+    times = pd.date_range("2024-01-01", periods=25 * 4 + 8, freq="6h")
+    noise = np.random.default_rng(1).normal(size=len(times))
+    daily = pd.Series(np.resize(SEASON, len(times)), times)
+    weekly = daily - 8 * (times.dayofweek >= 5)
+    truth = pd.DataFrame({"signed": weekly, "positive": 30 + weekly, "daily": daily})
+    data = truth.add(0.2 * noise, axis=0)[:-6].drop(times[[7, 50]])
+    found = kf.forecast_many(data, 4)  # from Friday noon into Saturday
+    np.testing.assert_allclose(found["forecast"], truth[-6:-2].to_numpy().T.ravel(), atol=0.6)
+    assert found["models"][::4].str.endswith("week of 28").tolist() == [True, True, False]
+    assert not kf.forecast_many(data, 4, period=4)["models"].str.contains("week").any()
 
 
 def test_order_units_and_company_change_nothing(table):

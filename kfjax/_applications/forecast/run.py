@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from kfjax._applications.forecast.combination import FEWEST, MEMBERS, SIMPLE, combined, last_value
+from kfjax._applications.forecast.week import week_in
 from kfjax._core.arrays import check_count, warn
 from kfjax._files.panels import LONG_COLUMNS
 from kfjax._labelled.axis import TimeAxis, find_axis, season_of
@@ -29,6 +30,7 @@ class Series(NamedTuple):
     axis: TimeAxis
     end: int
     period: int
+    days: int  # in a week, if the season is a day, and otherwise 0
 
 
 def forecast_many(
@@ -49,7 +51,8 @@ def forecast_many(
             its own times; or a long frame with the columns `unique_id`, `ds` and `y`.
         steps: How far to forecast, from each series' own last value.
         period: The steps in a season, or 1 for none. By default it follows from the dates: a year
-            for weeks, months and quarters, a week for days, and a day for shorter steps.
+            for weeks, months and quarters, a week for days, and a day for shorter steps. Those
+            also get the pattern of the week, if three weeks or more show one.
         confidence: Of the limits.
         progress: Whether to show progress on standard error. By default a long run does.
 
@@ -67,17 +70,22 @@ def series_in(data: Any, period: float | None) -> list[Series]:
     found, infinite = [], []
     for names, values, axis in _blocks(data):
         own = round(period or season_of(axis) or 1)
+        days = 0 if period else _days_in_a_week(axis, own)
         for name, y in zip(names, values.T, strict=True):
             infinite += [name] * bool(np.isinf(y).any())
             rows = np.flatnonzero(np.isfinite(y))
             first, end = (rows[0], rows[-1] + 1) if len(rows) else (len(y), len(y))
             y = np.where(np.isfinite(y), y, np.nan)[first:end]
-            found.append(Series(name, y, axis, int(end), own))
+            found.append(Series(name, y, axis, int(end), own, days))
     if not found:
         raise ValueError("There are no series. Give a frame with a column for each, or a list.")
     _warn_of(infinite, "hold inf, which is taken as a gap")
     _warn_of([x.name for x in found if not len(x.y)], "have no values, so their forecasts are NaN")
     return found
+
+
+def _days_in_a_week(axis: TimeAxis, period: int) -> int:
+    return 7 * (period > 1 and abs((axis.per_year or 0) / period - 365.25) < 0.1)
 
 
 def _warn_of(names: list, fault: str) -> None:
@@ -127,6 +135,9 @@ def forecasts_of(
     steps, confidence = check_count(steps, "steps"), Settings(confidence).confidence
     quantiles, models = np.full((len(series), 3, steps), np.nan), np.full(len(series), "", object)
     groups, recent = collections.defaultdict(list), [_recent(x) for x in series]
+    weeks = {i: week for i, x in enumerate(series) if (week := week_in(x.y, x.period, x.days))}
+    for i, week in weeks.items():
+        recent[i] = week.taken_from(recent[i])
     for i, (x, y) in enumerate(zip(series, recent, strict=True)):
         if (~np.isnan(y)).sum() >= FEWEST and np.nanmin(y) < np.nanmax(y):
             groups[x.period, _SHORT if len(y) <= _SHORT else _window(x.period)].append(i)
@@ -143,6 +154,9 @@ def forecasts_of(
     for i, x in enumerate(series):
         if len(x.y) and not np.isfinite(quantiles[i]).all():
             quantiles[i], models[i] = last_value(recent[i], steps, confidence), SIMPLE
+        if i in weeks:
+            quantiles[i] = weeks[i].put_into(quantiles[i])
+            models[i] += f"; week of {x.days * x.period}"
         if not (x.y < 0).any():
             quantiles[i] = np.maximum(quantiles[i], 0)
     names = pd.Index([x.name for x in series], tupleize_cols=False)
