@@ -1,6 +1,7 @@
-"""A line on the terminal that says what a slow command is doing."""
+"""What a command prints, and a line on the terminal that says what a slow one is doing."""
 
 import contextlib
+import os
 import sys
 import threading
 import time
@@ -15,6 +16,15 @@ _doing = ["Starting"]
 def doing(what: str) -> None:
     """Name the stage that begins now."""
     _doing[0] = what
+
+
+def say(text: str) -> None:
+    """Print at once. If the reader has left, as `head` does, the command still writes its files."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
 class _Line:

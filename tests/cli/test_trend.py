@@ -138,6 +138,13 @@ def test_a_mistake_ends_in_one_message(arguments, message, tmp_path):
     assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.stderr)
 
 
+def test_the_files_are_written_though_nobody_reads_the_summary(tmp_path):
+    command = [sys.executable, "-m", "kfjax", "trend", "--example", "de-bilt", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert process.returncode == 0 and (tmp_path / "report.html").exists()
+
+
 def test_help_loads_neither_pandas_nor_matplotlib():
     command = [sys.executable, "-X", "importtime", "-m", "kfjax", "trend", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True, encoding="utf-8")
