@@ -131,6 +131,9 @@ def _wrong_frequency(spacing: Any, first: Any) -> ValueError:
     days = 365.25 / spacing.per_year
     if days < 28:
         kind = {1: "daily", 7: "weekly"}.get(round(days), "less than a month apart")
-        return ValueError(f"{_NEED}, but these are {kind}. Sum the series by month first.")
+        return ValueError(
+            f"{_NEED}, but these are {kind}. Sum or average the series by month first, as with "
+            "resample('MS'), or for a file with --frequency monthly and --duplicates."
+        )
     kind = "annual" if spacing.per_year == 1 else f"about {days:.0f} days apart"
     return ValueError(f"{_NEED}, but these are {kind}. Use a monthly or quarterly series.")

@@ -61,6 +61,13 @@ def test_changes_factors_and_revisions_agree_with_dense_algebra():
     assert_allclose(result.stability.loc[DATES[131]], [moved.mean(), moved.max()], 1e-5)
 
 
+def test_a_season_that_never_changes_gets_a_caution(alone):
+    walk = RANDOM(2).normal(size=144).cumsum() + RANDOM(3).normal(size=144)
+    result = kf.adjust(pd.Series(walk + 9 * np.sin(np.arange(144) % 12), DATES), log=False, **ALONE)
+    assert result.changes["annual_change_sd"].max() < 0.05
+    assert "never changes" in result.summary() and "never changes" not in alone.summary()
+
+
 def test_a_series_without_a_season_is_left_alone():
     series = pd.Series(RANDOM(0).normal(size=144).cumsum() + RANDOM(1).normal(size=144), DATES)
     result = kf.adjust(series, log=False, **ALONE)

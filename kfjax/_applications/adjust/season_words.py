@@ -85,6 +85,11 @@ def cautions(result: Adjustment, season: Season) -> list[str]:
             "The fitted model has no admissible decomposition, so it was replaced by the nearest "
             f"that has one. Their spectra differ by {season.distance:.1%} on average."
         )
+    if season.has_season and _is_fixed(result):
+        found.append(
+            "The fit finds a season that never changes, and the standard deviations take that as "
+            "known, so they may be too small. Full limits allow for a season that moves."
+        )
     remedies = {"season": "Try another model", "trading day": "Let the model have daily weights"}
     if result.effect_test:
         remedies["trading day"] = "Try other daily weights"
@@ -97,6 +102,12 @@ def cautions(result: Adjustment, season: Season) -> list[str]:
     if (moved := _stability(result, season)) and not moved[0]:
         found.append(moved[1])
     return found
+
+
+def _is_fixed(result: Adjustment) -> bool:
+    """Whether the seasonal moving average cancels the seasonal difference."""
+    coefficients = result.fit.parameters.get("arima.seasonal_ma", ())
+    return bool(abs(1 + np.sum(np.asarray(coefficients))) < 1e-3)
 
 
 def latest_table(result: Adjustment, season: Season) -> Grid:

@@ -59,7 +59,8 @@ def findings(result: Adjustment) -> list[str]:
             ends = [
                 f"{'-' if x < 0 else '+'}{amount(result, x)}" for x in weights[day].iloc[[0, -1]]
             ]
-            found.append(f"{day} changed most, from {ends[0]} to {ends[1]}.")
+            moved = f"{day} changed most, from {ends[0]} to {ends[1]}."
+            found.append(moved if ends[0] != ends[1] else "The weights end about where they began.")
     if (calendar := result.table["calendar"].abs()).any():
         found.append(
             f"The calendar changes a {unit} by {amount(result, calendar.mean())} on average, and "
