@@ -126,10 +126,10 @@ def to_csv(table: pd.DataFrame) -> str:
     writer = csv.writer(buffer, lineterminator="\n")
     names = [".".join(map(str, x)) if table.columns.nlevels > 1 else str(x) for x in table.columns]
     writer.writerow(["time"] * index + [_as_text(name) for name in names])
-    times = table.index
-    dates = not isinstance(times, pd.DatetimeIndex) or times.is_normalized
+    columns = [table.index] * index + [column for _, column in table.items()]
+    dates = [x.dtype.kind != "M" or pd.DatetimeIndex(x).is_normalized for x in columns]
     rows = table.itertuples(index=index, name=None)
-    writer.writerows([_cell(value, dates) for value in row] for row in rows)
+    writer.writerows(map(_cell, row, dates) for row in rows)
     return buffer.getvalue()
 
 

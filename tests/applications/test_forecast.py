@@ -67,7 +67,7 @@ def test_a_weekend_is_foreseen_where_the_season_is_a_day():
     times = pd.date_range("2024-01-01", periods=25 * 4 + 8, freq="6h")
     noise = np.random.default_rng(1).normal(size=len(times))
     daily = pd.Series(np.resize(SEASON, len(times)), times)
-    weekly = daily - 8 * (times.dayofweek >= 5)
+    weekly = daily - 8 * (times.day_of_week >= 5)
     truth = pd.DataFrame({"signed": weekly, "positive": 30 + weekly, "daily": daily})
     data = truth.add(0.2 * noise, axis=0)[:-6].drop(times[[7, 50]])
     found = kf.forecast_many(data, 4)  # from Friday noon into Saturday

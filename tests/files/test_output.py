@@ -90,6 +90,13 @@ def test_csv_reads_back_exactly(index, first):
     np.testing.assert_array_equal(read(text).series, values)
 
 
+def test_csv_writes_all_times_of_a_column_alike():
+    hours, days = (pd.date_range("2024-01-01", periods=2, freq=step) for step in "hD")
+    table = pd.DataFrame({"series": "a", "time": hours, "day": days}).set_index(["series", "time"])
+    lines = ["a,2024-01-01T00:00:00,2024-01-01", "a,2024-01-01T01:00:00,2024-01-02"]
+    assert to_csv(table).splitlines()[1:] == lines
+
+
 def test_csv_text_is_no_formula():
     names = ["=1+1", "+a", "-a", "@a", " =a", "a;=b", 'plain, "quoted"', "a-b"]
     text = to_csv(pd.DataFrame([["=x", *[-1] * 7]], columns=names))
