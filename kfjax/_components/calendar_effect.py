@@ -18,6 +18,7 @@ from kfjax._core.guesses import step_variance
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
+from kfjax._kernels.algebra import or_one
 
 
 class CalendarEffect(Component):
@@ -115,4 +116,4 @@ class Undated(Component):
         size = (self.x**2).sum(axis=1).mean().astype(y.dtype)
         last = jnp.where(jnp.isnan(y).all(axis=1), 0, jnp.arange(len(y), dtype=y.dtype)).max()
         steps = (last + 1) ** (2 * self.order - 1)
-        return {"variance": step_variance(y) / (10 * jnp.where(size > 0, size, 1) * steps)}
+        return {"variance": step_variance(y) / (10 * or_one(size) * steps)}

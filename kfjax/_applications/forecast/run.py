@@ -30,7 +30,7 @@ class Series(NamedTuple):
     axis: TimeAxis
     end: int
     period: int
-    days: int  # in a week, if the season is a day, and otherwise 0
+    week: int  # its steps, if the season is a day, and otherwise 0
 
 
 def forecast_many(
@@ -70,13 +70,13 @@ def series_in(data: Any, period: float | None) -> list[Series]:
     found, infinite = [], []
     for names, values, axis in _blocks(data):
         own = round(period or season_of(axis) or 1)
-        days = 0 if period else _days_in_a_week(axis, own)
+        week = 0 if period else _steps_in_a_week(axis, own)
         for name, y in zip(names, values.T, strict=True):
             infinite += [name] * bool(np.isinf(y).any())
             rows = np.flatnonzero(np.isfinite(y))
             first, end = (rows[0], rows[-1] + 1) if len(rows) else (len(y), len(y))
             y = np.where(np.isfinite(y), y, np.nan)[first:end]
-            found.append(Series(name, y, axis, int(end), own, days))
+            found.append(Series(name, y, axis, int(end), own, week))
     if not found:
         raise ValueError("There are no series. Give a frame with a column for each, or a list.")
     _warn_of(infinite, "hold inf, which is taken as a gap")
@@ -84,8 +84,8 @@ def series_in(data: Any, period: float | None) -> list[Series]:
     return found
 
 
-def _days_in_a_week(axis: TimeAxis, period: int) -> int:
-    return 7 * (period > 1 and abs((axis.per_year or 0) / period - 365.25) < 0.1)
+def _steps_in_a_week(axis: TimeAxis, period: int) -> int:
+    return 7 * period * (period > 1 and abs((axis.per_year or 0) / period - 365.25) < 0.1)
 
 
 def _warn_of(names: list, fault: str) -> None:
@@ -135,7 +135,7 @@ def forecasts_of(
     steps, confidence = check_count(steps, "steps"), Settings(confidence).confidence
     quantiles, models = np.full((len(series), 3, steps), np.nan), np.full(len(series), "", object)
     groups, recent = collections.defaultdict(list), [_recent(x) for x in series]
-    weeks = {i: week for i, x in enumerate(series) if (week := week_in(x.y, x.period, x.days))}
+    weeks = {i: week for i, x in enumerate(series) if (week := week_in(x.y, x.period, x.week))}
     for i, week in weeks.items():
         recent[i] = week.taken_from(recent[i])
     for i, (x, y) in enumerate(zip(series, recent, strict=True)):
@@ -156,7 +156,7 @@ def forecasts_of(
             quantiles[i], models[i] = last_value(recent[i], steps, confidence), SIMPLE
         if i in weeks:
             quantiles[i] = weeks[i].put_into(quantiles[i])
-            models[i] += f"; week of {x.days * x.period}"
+            models[i] += f"; week of {x.week}"
         if not (x.y < 0).any():
             quantiles[i] = np.maximum(quantiles[i], 0)
     names = pd.Index([x.name for x in series], tupleize_cols=False)

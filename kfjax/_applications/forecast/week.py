@@ -1,6 +1,6 @@
 """How the days of a week differ, in a series whose season is a day.
 
-As states, the 168 hours of a week would make each fit fifty times as slow. So their pattern is
+As states, the 168 hours of a week would make each fit many times as slow. So their pattern is
 averaged over the last weeks, taken out before the fits, and put back into the forecasts.
 """
 
@@ -34,9 +34,8 @@ class Week(NamedTuple):
         return quantiles * np.exp(effects) if self.log else quantiles + effects
 
 
-def week_in(y: np.ndarray, day: int, days: int) -> Week | None:
-    """For a week of so many days of `day` steps, if it shows plainly."""
-    size = day * days
+def week_in(y: np.ndarray, day: int, size: int) -> Week | None:
+    """For a day and a week of so many steps, if it shows plainly."""
     y = y[-_MOST_WEEKS * size :]
     if not size or (weeks := np.isfinite(y).sum() / size) < 0.9 * _FEWEST_WEEKS:
         return None
