@@ -16,9 +16,11 @@ from kfjax._runtime.versions import HAS_OLD_EMITTERS
 _PAYS_FROM = 300
 _FEWEST_OPERATIONS = 3000  # One operation, such as a random draw, may compile to hundreds.
 
-_HASTY = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True} | (
-    {"xla_cpu_use_fusion_emitters": False} if HAS_OLD_EMITTERS else {}
-)
+_HASTY = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # It makes three kernels of a long sum.
+} | ({"xla_cpu_use_fusion_emitters": False} if HAS_OLD_EMITTERS else {})
 
 
 def options_for(jaxpr: core.Jaxpr) -> dict[str, Any]:

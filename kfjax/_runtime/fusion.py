@@ -5,9 +5,9 @@ states takes longer than the arithmetic. The request for a kernel is an experime
 it is made only here, and only where it is known to compile. Nothing here changes a result.
 """
 
-import contextvars
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 import jax
@@ -33,11 +33,19 @@ _LARGEST_FILL = 60_000
 # Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 
-_in_pieces = contextvars.ContextVar("in_pieces", default=False)
+_left_to_xla = jax.make_user_context(False)  # JAX keeps the traces with and without it apart.
 
 
 def _applies() -> bool:
     return TAKES_KERNELS and jax.default_backend() == "cpu"
+
+
+def without_kernels() -> AbstractContextManager:
+    """Within it no kernel is asked for, if XLA makes one of each small loop anyway.
+
+    That costs microseconds at each call, and saves compiling a kernel's unused results.
+    """
+    return _left_to_xla(FUSES_LOOPS)
 
 
 def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
@@ -50,11 +58,8 @@ def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
         return function
 
     def apart(x: Array) -> Result:
-        token = _in_pieces.set(True)
-        try:
+        with without_kernels():
             return function(lax.sort(jnp.stack([x, x]), dimension=0)[0])
-        finally:
-            _in_pieces.reset(token)
 
     return apart
 
@@ -69,7 +74,7 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
 
     `updated` holds the arrays, among those it closes over, that it returns with changes.
     """
-    if set_xla_metadata is None or not _applies() or _in_pieces.get():
+    if set_xla_metadata is None or not _applies() or _left_to_xla.value:
         return function()
     traced: dict = {}
 

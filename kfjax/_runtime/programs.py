@@ -14,12 +14,14 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from kfjax._runtime import cache, effort
+from kfjax._runtime import cache, effort, fusion
 from kfjax._runtime.frames import Frame, Signature, placeholders, signature
 from kfjax._runtime.threads import IN_TURN, as_the_caller
 from kfjax._runtime.versions import KEEPS_PROGRAMS
 
 _wanted = contextvars.ContextVar("wanted", default=False)
+# Python traces on one core. In turns, the first program can be compiled while the next is traced.
+_tracing = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -91,9 +93,11 @@ class Program:
             return results
 
         run.__name__ = self._function.__name__
-        traced = jax.jit(run).trace(placeholders(self._shapes[1]))
-        options = (IN_TURN or {}) | effort.options_for(traced.jaxpr.jaxpr)
-        return frames[0], traced.lower().compile(options)
+        with _tracing, fusion.without_kernels():
+            traced = jax.jit(run).trace(placeholders(self._shapes[1]))
+            options = (IN_TURN or {}) | effort.options_for(traced.jaxpr.jaxpr)
+            lowered = traced.lower()
+        return frames[0], lowered.compile(options)
 
 
 program = functools.lru_cache(maxsize=512)(Program)
