@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, split, with_reader
-from kfjax._cli.progress import say
 from kfjax._cli.runtime import warnings_so_far
 from kfjax._files import examples
 
@@ -107,7 +106,7 @@ def adjust(
         events={time: kind.replace("-", " ") for time, kind in events.items()},
         regressors=table.regressors if reader.regressors else None,
     )
-    say("\n" + result.summary())
+    print("\n" + result.summary())
     if out is not None:
         if example:
             heading, credit = examples.TITLES[example], examples.CREDITS[example]

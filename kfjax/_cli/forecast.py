@@ -6,7 +6,6 @@ from typing import Annotated
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Reader, option, with_reader
-from kfjax._cli.progress import say
 from kfjax._cli.runtime import warnings_so_far
 
 _option = functools.partial(option, "Options")
@@ -46,6 +45,6 @@ def forecast(
         credit=f"Data: {'standard input' if file == '-' else Path(file).name}.",
         notes=warnings_so_far(),
     )
-    say("\n" + report.text())
+    print("\n" + report.text())
     if out is not None:
         options.write_out(out, report, file)

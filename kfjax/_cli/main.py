@@ -11,6 +11,7 @@ import typer
 from kfjax._cli.adjust import adjust
 from kfjax._cli.forecast import forecast
 from kfjax._cli.nowcast import nowcast
+from kfjax._cli.progress import surviving_closed_pipes
 from kfjax._cli.runtime import guarded
 from kfjax._cli.study import study
 from kfjax._cli.trend import trend
@@ -46,7 +47,7 @@ def _kfjax(
 
 
 for _command in (trend, adjust, nowcast, forecast, study, trendspotter):
-    app.command(_command.__name__)(guarded(_command))
+    app.command(_command.__name__)(surviving_closed_pipes()(guarded(_command)))
 
 
 def main() -> None:

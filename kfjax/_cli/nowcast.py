@@ -8,7 +8,6 @@ import typer
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Reader, with_reader
-from kfjax._cli.progress import say
 from kfjax._cli.runtime import warnings_so_far
 
 
@@ -47,7 +46,7 @@ def nowcast(
     from kfjax._labelled.text import printable
 
     slow = panel.quarterly_columns(table)
-    say(printable(f"Quarterly: {', '.join(slow) or 'none'}."))
+    print(printable(f"Quarterly: {', '.join(slow) or 'none'}."))
     names = {name.casefold(): name for name in table} | {name: name for name in table}
     target = target or [*slow, *table][0]
     if (name := names.get(target, names.get(target.casefold()))) is None:
@@ -58,7 +57,7 @@ def nowcast(
     now = result.nowcast(table.drop(columns=slow), factors=factors, quarterly=quarterly)
     before = result.as_of(now, earlier[0]) if earlier else None
     report = report_of(now, target=name, previous=before)
-    say("\n" + report.text())
+    print("\n" + report.text())
     if out is not None:
         where = "standard input" if file == "-" else Path(file).name
         report = dataclasses.replace(

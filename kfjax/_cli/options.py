@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from kfjax._cli.progress import doing, say
+from kfjax._cli.progress import doing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,7 +126,7 @@ class Reader:
             "where": where,
         }
         table = read_table(source, **(options | more))
-        say(table.description)
+        print(table.description)
         doing("Fitting the model (a first run compiles it)")
         return table
 
@@ -182,4 +182,4 @@ def write_out(out: Path, report: Any, *inputs: str | Path) -> None:
     doing("Drawing the report")
     contents = report.files()
     write_outputs({out / name: content for name, content in contents.items()}, inputs)
-    say(f"\nWrote {', '.join(contents)} in {out}")
+    print(f"\nWrote {', '.join(contents)} in {out}")

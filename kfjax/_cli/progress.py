@@ -18,17 +18,36 @@ def doing(what: str) -> None:
     _doing[0] = what
 
 
-def say(text: str) -> None:
-    """Print at once. If the reader has left, as `head` does, the command still writes its files."""
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:
-        with open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), sys.stdout.fileno())
+class _PipeSafe:
+    """A stream that writes at once, and discards its text if the pipe has been closed."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            # What is left in the buffer needs somewhere to go, or Python fails as it exits.
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextlib.contextmanager
+def surviving_closed_pipes() -> Iterator[None]:
+    """If the reader of either stream leaves, as `head` does, a command still writes its files."""
+    out, errors = (stream and _PipeSafe(stream) for stream in (sys.stdout, sys.stderr))
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):  # type: ignore[type-var]
+        yield
 
 
 class _Line:
-    """It stands on standard error, and gives way to whatever else is written."""
+    """The progress line. It is shown only while no other text is waiting for its newline."""
 
     def __init__(self, stream: TextIO) -> None:
         self.stream, self.width, self.lock, self.free = stream, 0, threading.RLock(), True

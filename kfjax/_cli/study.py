@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from kfjax._cli.options import Out, check_out, write_out
-from kfjax._cli.progress import doing, say
+from kfjax._cli.progress import doing
 
 
 def study(
@@ -25,6 +25,6 @@ def study(
     check_out(out)
     doing("Running the study")
     result = run(replications, seed=seed, chunk_size=chunk_size)
-    say(result.summary())
+    print(result.summary())
     if out is not None:
         write_out(out, report_of(result))

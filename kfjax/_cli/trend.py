@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, pairs, split, with_reader
-from kfjax._cli.progress import say
 from kfjax._cli.runtime import warnings_so_far
 from kfjax._files import examples
 
@@ -168,7 +167,7 @@ def trend(
     if out is not None:
         report_of(result).expect_files()  # type: ignore[attr-defined]
     comparison = result.compare_trends() if compare else None
-    say("\n" + report_of(result, comparison=comparison).text())
+    print("\n" + report_of(result, comparison=comparison).text())
     if out is not None:
         where = "standard input" if source == "-" else Path(source).name
         report = report_of(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from kfjax._cli.progress import doing, say
+from kfjax._cli.progress import doing
 from kfjax._cli.runtime import warnings_so_far
 
 
@@ -30,7 +30,7 @@ def trendspotter(
     check_outputs(parset.outputs, parset.inputs)
     options = read_options(parset.options)
     data = read_data(parset.data, options)
-    say(printable(f"Read {parset.data.name}: {data.description}."))
+    print(printable(f"Read {parset.data.name}: {data.description}."))
 
     from kfjax._applications.trendspotter.outputs import outputs, report
     from kfjax._applications.trendspotter.run import Run
@@ -39,7 +39,7 @@ def trendspotter(
     doing("Fitting the model (a first run compiles it)")
     run = Run(parset, options, data, analyse(options, data))
     report_of(run.analysis).expect_files()  # type: ignore[attr-defined]
-    say("\n" + report(run).text())
+    print("\n" + report(run).text())
     doing("Writing the outputs")
     write_outputs(outputs(run, warnings_so_far()), parset.inputs)
-    say("\n" + printable(f"Wrote {', '.join(map(str, parset.outputs))}"))
+    print("\n" + printable(f"Wrote {', '.join(map(str, parset.outputs))}"))

@@ -138,11 +138,12 @@ def test_a_mistake_ends_in_one_message(arguments, message, tmp_path):
     assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.stderr)
 
 
-def test_the_files_are_written_though_nobody_reads_the_summary(tmp_path):
-    command = [sys.executable, "-m", "kfjax", "trend", "--example", "de-bilt", "--out", tmp_path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+def test_the_files_are_written_though_nobody_reads_the_summary_or_a_warning(tmp_path):
+    SERIES.mask(SERIES.index == 1950, -9999).to_csv(source := tmp_path / "with a code.csv")
+    command = [sys.executable, "-m", "kfjax", "trend", source, "--gap", "1950", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
         process.stdout.close()
-    assert process.returncode == 0 and (tmp_path / "report.html").exists()
+    assert process.returncode == 0 and "-9999" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_help_loads_neither_pandas_nor_matplotlib():
