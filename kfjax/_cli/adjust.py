@@ -1,7 +1,6 @@
 """`kfjax adjust`."""
 
 import functools
-from pathlib import Path
 from typing import Annotated, Literal
 
 from kfjax._cli import options
@@ -14,7 +13,7 @@ _model, _calendar, _results = (
 )
 
 
-@with_reader
+@with_reader()
 def adjust(
     file: File = None,
     *,
@@ -111,7 +110,7 @@ def adjust(
         if example:
             heading, credit = examples.TITLES[example], examples.CREDITS[example]
         else:
-            where = "standard input" if source == "-" else Path(source).name
-            heading, credit = f"Seasonal adjustment of {result.name} in {where}", f"Data: {where}."
+            heading = f"Seasonal adjustment of {result.name} in {options.file_name(source)}"
+            credit = options.credit_for(source)
         report = report_of(result, title=title or heading, notes=warnings_so_far(), credit=credit)
         options.write_out(out, report, source)

@@ -11,7 +11,7 @@ from kfjax._cli.runtime import warnings_so_far
 _option = functools.partial(option, "Options")
 
 
-@with_reader
+@with_reader(hiding=["regressors"])
 def forecast(
     file: File = None,
     *,
@@ -29,7 +29,7 @@ def forecast(
         raise ValueError("Give a FILE with the series. --help lists the options.")
     if reader.regressors:
         raise ValueError("forecast takes no regressors. For those, use kfjax trend --forecast.")
-    options.check_out(out, file)
+    options.check_out(out, file, table="forecast.csv")
     table = reader.read_all(file, by)
 
     from kfjax._applications.forecast import run
@@ -42,7 +42,7 @@ def forecast(
         steps,
         confidence,
         run.forecasts_of(series, steps, confidence),
-        credit=f"Data: {'standard input' if file == '-' else Path(file).name}.",
+        credit=options.credit_for(file),
         notes=warnings_so_far(),
     )
     print("\n" + report.text())

@@ -11,7 +11,7 @@ from kfjax._cli.options import File, Reader, with_reader
 from kfjax._cli.runtime import warnings_so_far
 
 
-@with_reader
+@with_reader(hiding=["column", "regressors"])
 def nowcast(
     file: File = None,
     *,
@@ -45,22 +45,27 @@ def nowcast(
     from kfjax._labelled.report.base import report_of
     from kfjax._labelled.text import printable
 
-    slow = panel.quarterly_columns(table)
-    print(printable(f"Quarterly: {', '.join(slow) or 'none'}."))
+    quarterly = panel.quarterly_columns(table)
+    print(printable(f"Quarterly: {', '.join(quarterly) or 'none'}."))
     names = {name.casefold(): name for name in table} | {name: name for name in table}
-    target = target or [*slow, *table][0]
+    target = target or [*quarterly, *table][0]
     if (name := names.get(target, names.get(target.casefold()))) is None:
         raise ValueError(printable(f"--target takes one of {', '.join(table)}, not {target!r}."))
-    for unknown in (x for old in earlier for x in old if x not in table):
-        raise ValueError(f"--previous has a column {unknown!r}, which FILE lacks. Drop it there.")
-    quarterly = table[slow] if slow else None
-    now = result.nowcast(table.drop(columns=slow), factors=factors, quarterly=quarterly)
+    if extra := [x for old in earlier for x in old if x not in table]:
+        raise ValueError(f"--previous has a column {extra[0]!r}, which FILE lacks. Drop it there.")
+    now = result.nowcast(
+        table.drop(columns=quarterly),
+        factors=factors,
+        quarterly=table[quarterly] if quarterly else None,
+    )
     before = result.as_of(now, earlier[0]) if earlier else None
     report = report_of(now, target=name, previous=before)
     print("\n" + report.text())
     if out is not None:
-        where = "standard input" if file == "-" else Path(file).name
         report = dataclasses.replace(
-            report, title=f"Nowcast of {name}", notes=warnings_so_far(), credit=f"Data: {where}."
+            report,
+            title=f"Nowcast of {name}",
+            notes=warnings_so_far(),
+            credit=options.credit_for(file),
         )
         options.write_out(out, report, *sources)

@@ -3,9 +3,9 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import typer
 
@@ -28,7 +28,7 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Write table.csv, summary.json and report.html here."),
 ]
-OUTPUTS = ("table.csv", "summary.json", "report.html")
+Command = Callable[..., None]
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str) -> Any:
@@ -105,15 +105,13 @@ class Reader:
         self, source: str | Path, by: str | None = None, quarters_among_months: bool = False
     ) -> "pd.DataFrame":
         """Every series of a wide or a long table. The column `by` may name them."""
-        from kfjax._files.table import Every
-
-        table = self.read(source, column=Every(self.column, quarters_among_months), by=by)
+        table = self.read(source, by=by, every=True, quarters_among_months=quarters_among_months)
         return table.series.to_frame().join(table.regressors)
 
     def read(self, source: str | Path, **more: Any) -> "Table":
         """Read the table, and print one line on what it holds."""
         doing("Reading the file")
-        from kfjax._files.table import read_table
+        from kfjax._files.table import ReadOptions, read_with
 
         where: dict[str, list[str]] = {}
         for condition in self.where or ():
@@ -122,33 +120,43 @@ class Reader:
         options: dict[str, Any] = dataclasses.asdict(self) | {
             "regressors": split(self.regressors),
             "time": split(self.time) or None,
-            "missing": self.missing or (),
             "where": where,
         }
-        table = read_table(source, **(options | more))
+        table = read_with(source, ReadOptions(**options, **more))
         print(table.description)
         doing("Fitting the model (a first run compiles it)")
         return table
 
 
-def with_reader(command: Callable[..., None]) -> Callable[..., None]:
-    """Show a command's keyword-only parameter `reader` to Typer as the fields of `Reader`."""
-    fields = inspect.signature(Reader).parameters
-    own = inspect.signature(command).parameters
-    shown = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for parameter in (*own.values(), *fields.values())
-        if parameter.name != "reader"
-    ]
+def with_reader(hiding: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Show a command's keyword-only parameter `reader` to Typer as the fields of `Reader`.
 
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        reader = Reader(**{name: arguments.pop(name) for name in fields})
-        command(reader=reader, **arguments)
+    `--help` leaves out the fields in `hiding`. They still parse, so that the command can say what
+    to use in their place.
+    """
+    fields = dict(inspect.signature(Reader).parameters)
+    for name in hiding:
+        kind = get_args(fields[name].annotation)[0]
+        fields[name] = fields[name].replace(annotation=Annotated[kind, typer.Option(hidden=True)])
 
-    run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
-    return run
+    def decorate(command: Command) -> Command:
+        own = inspect.signature(command).parameters
+        shown = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for parameter in (*own.values(), *fields.values())
+            if parameter.name != "reader"
+        ]
+
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            reader = Reader(**{name: arguments.pop(name) for name in fields})
+            command(reader=reader, **arguments)
+
+        run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+        return run
+
+    return decorate
 
 
 def choose_source(
@@ -165,14 +173,24 @@ def choose_source(
     return examples[example]
 
 
-def check_out(out: Path | None, *inputs: str | Path) -> None:
+def credit_for(source: str | Path) -> str:
+    """The line of a report that names the user's file."""
+    return f"Data: {file_name(source)}."
+
+
+def file_name(source: str | Path) -> str:
+    """What a report calls the file: its name without the folder."""
+    return "standard input" if source == "-" else Path(source).name
+
+
+def check_out(out: Path | None, *inputs: str | Path, table: str = "table.csv") -> None:
     """Refuse, before any long computation, a folder in which the results would do harm."""
     from kfjax._labelled.output import check_outputs
 
     if out is not None:
         if out.exists() and not out.is_dir():
             raise ValueError(f"--out takes a folder, but {out} is a file.")
-        check_outputs([out / name for name in OUTPUTS], inputs)
+        check_outputs([out / name for name in (table, "summary.json", "report.html")], inputs)
 
 
 def write_out(out: Path, report: Any, *inputs: str | Path) -> None:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from kfjax._cli import options
@@ -49,7 +48,7 @@ def _fixed(values: list[str] | None) -> dict[str, Any]:
     return {name: found[0] if len(found) == 1 else found for name, found in numbers.items()}
 
 
-@with_reader
+@with_reader()
 def trend(
     file: File = None,
     *,
@@ -127,23 +126,23 @@ def trend(
     if exposure is not None:
         reader = dataclasses.replace(reader, regressors=[*(reader.regressors or ()), exposure])
     table = reader.read(source)
-    regressors = table.regressors
-    extent = None if exposure is None else regressors.iloc[:, -1]
+    regressors, exposures = table.regressors, None
+    if exposure is not None:
+        regressors, exposures = regressors.iloc[:, :-1], regressors.iloc[:, -1]
 
     from kfjax._applications.trend import run
     from kfjax._labelled.report.base import report_of
 
     series = table.series.loc[: table.series.last_valid_index()]
-    periods = _numbers(period, "--period")
     result = run.trend(
         series,
         trend=trend,
-        period=periods,
+        period=_numbers(period, "--period"),
         harmonics=_numbers(harmonics, "--harmonics"),  # type: ignore[arg-type]
         cycle=_cycle(cycle),
-        regressors=regressors if extent is None else regressors.iloc[:, :-1],
+        regressors=regressors,
         family=family,
-        exposure=extent,
+        exposure=exposures,
         moving=split(moving) == ["all"] or split(moving),
         step=split(step),
         pulse=split(pulse),
@@ -169,12 +168,11 @@ def trend(
     comparison = result.compare_trends() if compare else None
     print("\n" + report_of(result, comparison=comparison).text())
     if out is not None:
-        where = "standard input" if source == "-" else Path(source).name
         report = report_of(
             result,
             title=title or (examples.TITLES[example] if example else None),
             comparison=comparison,
             notes=warnings_so_far(),
-            credit=examples.CREDITS[example] if example else f"Data: {where}.",
+            credit=examples.CREDITS[example] if example else options.credit_for(source),
         )
         options.write_out(out, report, source)

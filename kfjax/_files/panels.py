@@ -9,7 +9,7 @@ from kfjax._files.columns import Column, Columns
 from kfjax._files.stamps import Kind
 from kfjax._files.terms import in_command
 from kfjax._files.words import fold, quote, spellings
-from kfjax._labelled.text import printable
+from kfjax._labelled.text import listed, printable
 
 Where = Mapping[str, str | Sequence[str]]
 
@@ -43,7 +43,7 @@ def rows_where(table: Columns, conditions: Where) -> Columns:
         column = table.find(name, "--where")
         cells, kept = table.cells(column), set()
         forms = {cell: spellings(cell) for cell in dict.fromkeys(cells)}
-        for value in map(str, values if isinstance(values, list | tuple | set) else [values]):
+        for value in map(str, listed(values) or [values]):
             wanted = fold(value)
             found = {cell for cell in forms if wanted in forms[cell]}
             if not found:

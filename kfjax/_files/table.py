@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -24,22 +24,7 @@ from kfjax._files.times import read_times
 from kfjax._files.wide import find_header, turned_upright
 from kfjax._files.words import quote
 from kfjax._files.workbook import is_workbook, read_workbook
-from kfjax._labelled.text import printable
-
-T = TypeVar("T", str | int, str | float)
-
-
-@dataclass(frozen=True)
-class Every:
-    """In place of `column`: all series, the first as `series` and the others as `regressors`.
-
-    Attributes:
-        column: Of a long table, the one column with the values.
-        quarters_among_months: Whether quarterly series may stand beside monthly ones.
-    """
-
-    column: str | int | None = None
-    quarters_among_months: bool = False
+from kfjax._labelled.text import listed, printable
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,40 +103,85 @@ def read_table(
     Warns:
         UserWarning: If a value looks like a code for a missing one, or a time looks mistyped.
     """
-    _check_choice("decimal", decimal, (".", ","))
-    _check_choice("duplicates", duplicates, ("first", "last", "mean", "sum"))
-    _check_choice("frequency", frequency, tuple(FREQUENCIES))
-    asked: Any = column
-    every = asked if isinstance(asked, Every) else Every(column)
-    several, mixed = every is asked or by is not None, every.quarters_among_months
-    periods = Grouping(frequency, duplicates, keep_partial, time_zone(timezone), mixed)
+    options = ReadOptions(
+        column, regressors, time, missing, where, duplicates, frequency, day_first, decimal,
+        separator, encoding, sheet, by, keep_partial, timezone,
+    )  # fmt: skip
+    return read_with(source, options)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The keywords of `read_table`, and two more for the commands that take many series.
+
+    Attributes:
+        every: Read all series, the first as `series` and the others as `regressors`. `column` then
+            names the values of a long table.
+        quarters_among_months: Whether quarterly series may stand beside monthly ones.
+    """
+
+    column: str | int | None = None
+    regressors: str | int | Sequence[str | int] = ()
+    time: str | int | Sequence[str | int] | None = None
+    missing: str | float | Sequence[str | float] | None = None
+    where: Where | None = None
+    duplicates: str | None = None
+    frequency: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    by: str | int | None = None
+    keep_partial: bool = False
+    timezone: str | None = None
+    every: bool = False
+    quarters_among_months: bool = False
+
+    def __post_init__(self) -> None:
+        _check_choice("decimal", self.decimal, (".", ","))
+        _check_choice("duplicates", self.duplicates, ("first", "last", "mean", "sum"))
+        _check_choice("frequency", self.frequency, tuple(FREQUENCIES))
+
+
+def read_with(source: Source, options: ReadOptions) -> Table:
+    """The work of `read_table`: split into cells, find the table, choose columns, and read them."""
+    by, where, regressors = options.by, options.where or {}, listed(options.regressors)
+    several = options.every or by is not None
+    grouping = Grouping(
+        options.frequency,
+        options.duplicates,
+        options.keep_partial,
+        time_zone(options.timezone),
+        options.quarters_among_months,
+    )
     notes: list[str] = []
     grid = Grid([], None)
     try:
-        if by is not None and _listed(regressors):
+        if by is not None and regressors:
             raise ValueError("a table that --by splits has no regressors; leave them out")
-        grid = _read_grid(source, separator, decimal, encoding, sheet, notes)
+        grid = _read_grid(source, options, notes)
         if header := find_header(grid.rows):
-            one = not several and column is None and not _listed(regressors)
-            table = turned_upright(grid.rows, header, where or {}, by, one)
+            one = not several and options.column is None and not regressors
+            table = turned_upright(grid.rows, header, where, by, one)
             above, keys = grid.rows[: header.row], []
         else:
             table, above = find_table(grid)
-            table = rows_where(table, where or {})
+            table = rows_where(table, where)
             keys = [] if by is None else [table.find(by, "--by")]
         chosen = select(
             table,
-            every.column,
-            _listed(regressors),
-            1 if header and time is None else time,
-            lambda columns: read_times(table, columns, day_first, grid.epoch, notes),
+            options.column,
+            regressors,
+            1 if header and options.time is None else options.time,
+            lambda columns: read_times(table, columns, options.day_first, grid.epoch, notes),
             several,
             keys,
         )
-        codes = [str(code).strip() for code in _listed(missing)]
-        reader = NumberReader(codes, decimal, grid.separator, _numeric_cells(table))
+        codes = [str(code).strip() for code in listed(options.missing)]
+        reader = NumberReader(codes, options.decimal, grid.separator, _numeric_cells(table))
         values = _read_values(chosen, reader, notes)
-        frame, description = lay_out(values, chosen, table, periods, several, notes)
+        frame, description = lay_out(values, chosen, table, grouping, several, notes)
         return Table(frame.iloc[:, 0], frame.iloc[:, 1:], description, _title(above))
     except ValueError as error:
         message = str(error)
@@ -164,33 +194,22 @@ def read_table(
 
 def _check_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
-        listed = ", ".join(map(repr, choices))
-        raise ValueError(for_caller(f"--{option} takes one of {listed}, not {value!r}"))
+        allowed = ", ".join(map(repr, choices))
+        raise ValueError(for_caller(f"--{option} takes one of {allowed}, not {value!r}"))
 
 
-def _listed(value: T | Sequence[T]) -> list[T]:
-    return [value] if isinstance(value, str | int | float) else list(value)
-
-
-def _read_grid(
-    source: Source,
-    separator: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | int | None,
-    notes: list[str],
-) -> Grid:
+def _read_grid(source: Source, options: ReadOptions, notes: list[str]) -> Grid:
     content = read_source(source)
     if isinstance(content, bytes) and is_workbook(content):
-        grid, name = read_workbook(content, sheet)
+        grid, name = read_workbook(content, options.sheet)
         notes.append(f"sheet {quote(name)}")
         return grid
-    if sheet is not None:
+    if options.sheet is not None:
         raise ValueError("this is a text file, which has no sheets; leave out --sheet")
-    lines, code_page = decode(content, encoding)
+    lines, code_page = decode(content, options.encoding)
     if code_page:
         notes.append(f"text taken as {code_page}")
-    return split_text(lines, separator, decimal)
+    return split_text(lines, options.separator, options.decimal)
 
 
 def _numeric_cells(table: Columns) -> list[str]:

@@ -140,3 +140,21 @@ def test_limits_that_fail_the_backtest_draw_a_caution(jump, tmp_path):
     (DATA + jump * (STEPS[:40, None] >= 36)).rename_axis("time").to_csv(tmp_path / "in.csv")
     result = CliRunner().invoke(app, ["forecast", str(tmp_path / "in.csv"), "--steps", "4"])
     assert result.exit_code == 0 and ("Caution: The limits missed" in result.stdout) == bool(jump)
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [("forecast", "--regressors"), ("nowcast", "--regressors"), ("nowcast", "--column")],
+)
+def test_help_leaves_out_a_flag_that_the_command_refuses(command, flag):
+    shown = CliRunner().invoke(app, [command, "--help"], color=False).stdout
+    assert "missing" in shown and flag[1:] not in shown
+    refused = CliRunner().invoke(app, [command, "in.csv", flag, "x"])
+    assert refused.exit_code == 1 and refused.stderr.startswith(f"Error: {command} ")
+
+
+@pytest.mark.parametrize("name", ["table.csv", "forecast.csv"])
+def test_only_a_file_that_would_be_written_is_in_the_way(name, tmp_path):
+    (tmp_path / name).touch()
+    result = CliRunner().invoke(app, ["forecast", str(tmp_path / name), "--out", str(tmp_path)])
+    assert ("the file is empty" if name == "table.csv" else "would overwrite") in result.stderr

@@ -4,7 +4,7 @@ import io
 
 import openpyxl
 
-from kfjax._files.table import read_table
+from kfjax._files.table import ReadOptions, read_table, read_with
 
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 
@@ -207,10 +207,11 @@ FULL_DATA = """\
 
 
 def read(content, **options):
-    """Read text or bytes as if they were a file."""
-    return read_table(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
-    )
+    """Read text or bytes as if they were a file. With `every`, as the commands read a panel."""
+    file = io.BytesIO(content.encode() if isinstance(content, str) else content)
+    if "every" in options:
+        return read_with(file, ReadOptions(**options))
+    return read_table(file, **options)
 
 
 def workbook(**sheets):

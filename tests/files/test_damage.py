@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from kfjax._files.table import Every
 from kfjax._files.timeline import FREQUENCIES
 from kfjax._files.trendspotter.data import read_data
 from kfjax._files.trendspotter.options import read_options
@@ -88,13 +87,17 @@ TABLES = [
     (samples.AUTUMN.replace("+01:00", "").replace("+02:00", ""), {"timezone": "Europe/Oslo"}),
     (samples.LEDGER, {}),
     *((text, {"where": where}) for text, where in samples.PANELS.values()),
-    *((text, {"column": Every(None, True)}) for text, _ in samples.PANELS.values()),
+    *(
+        (text, {"every": True, "quarters_among_months": True})
+        for text, _ in samples.PANELS.values()
+    ),
 ]
 OPTIONS = [
     *({"frequency": x, "duplicates": y} for x in FREQUENCIES for y in ("sum", "mean", "last")),
     *({"time": time} for time in ("rows", 1, 2, "1,2", "1,2,3", "1,2,3,4")),
     *({"separator": separator} for separator in ("space", "none", ";")),
-    *({"column": column} for column in (1, 2, 3, Every())),
+    *({"column": column} for column in (1, 2, 3)),
+    {"every": True},
     *({"by": 1}, {"by": 2}, {"regressors": 2}, {"decimal": ","}, {"day_first": True}),
     *({"timezone": "America/Santiago"}, {"duplicates": "sum", "keep_partial": True}),
 ]

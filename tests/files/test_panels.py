@@ -194,3 +194,11 @@ def test_a_long_table_with_a_spreadsheets_day_numbers(header, step, read_all):
     days = [43831, 43831 + step, 43831 + (60 if step > 1 else 2)]
     rows = [f"{name},{day},{day % 7}.5" for name in "ab" for day in days]
     assert str(read_all("\n".join([header, *rows])).index[0]).startswith("2020-01")
+
+
+def test_options_take_numpy_values_and_an_object_is_no_column():
+    text = "c,year,y\na,2001,1\na,2002,-99\na,2003,4\nb,2001,3\nb,2002,5\n"
+    series = read(text, where={"c": np.array(["a"])}, missing=np.int64(-99), regressors=None).series
+    assert_array_equal(series, [1, np.nan, 4])
+    with pytest.raises(ValueError, match="there is no column .*--column takes one of 'c'"):
+        read(text, column=object())
