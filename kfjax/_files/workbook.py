@@ -27,25 +27,34 @@ def is_workbook(content: bytes) -> bool:
 def read_workbook(content: bytes, sheet: str | int | None) -> tuple[Grid, str]:
     """Return the chosen sheet, or the only visible one that holds a table, and its name."""
     from openpyxl.reader.excel import ExcelReader  # slow to import, and most files are text
+    from openpyxl.utils import get_column_letter
 
     with _damage_reported():
-        reader = ExcelReader(io.BytesIO(content), keep_links=False)
+        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         unpacked = sum(member.file_size for member in reader.archive.infolist())
     limits.check(unpacked, limits.UNPACKED_BYTES, "bytes in the unpacked workbook")
-    with _damage_reported():  # Only the list of sheets: loading the rest is slow.
+    with _damage_reported():  # Only the list of sheets: the rest is slow, and may be over a limit.
         reader.read_manifest()
         reader.read_workbook()
         pages = list(reader.parser.find_sheets())
         members = {str(p.name): link.target for p, link in pages if "chartsheet" not in link.Type}
         visible = [p.name for p, _ in pages if p.name in members and p.state == "visible"]
         stale = b"fullCalcOnLoad" in reader.archive.read(reader.parser.workbook_part_name)
-    chosen = visible if sheet is None else [_find_sheet(list(members), str(sheet))]
-    has_formulas = _measure(reader.archive, [members[name] for name in chosen])
-    grids = _read_sheets(content, chosen, has_formulas, stale)
+    names = visible if sheet is None else [_find_sheet(list(members), str(sheet))]
+    chosen = {name: members[name] for name in names}
+    with_formulas = _measure(reader.archive, chosen)
+    with _damage_reported():
+        reader.read()
+    sheets = _read_sheets(reader.wb, names)
+    for name, row, column in _uncalculated(reader.archive, with_formulas, stale):
+        cells = sheets[name].setdefault(row, [])
+        cells += [""] * (column - len(cells))
+        cells[column - 1] = Uncalculated(f"{get_column_letter(column)}{row}")
+    grids = {name: Grid(list(_rows(rows)), None, reader.wb.epoch) for name, rows in sheets.items()}
     tables = [name for name, grid in grids.items() if _holds_a_table(grid)] or list(grids)
     if len(tables) != 1:
-        names = ", ".join(map(quote, tables[:20] or list(members)[:20]))
-        raise ValueError(f"the table could be on several sheets ({names}); choose one with --sheet")
+        shown = ", ".join(map(quote, tables[:20] or list(members)[:20]))
+        raise ValueError(f"the table could be on several sheets ({shown}); choose one with --sheet")
     return grids[tables[0]], tables[0]
 
 
@@ -72,20 +81,25 @@ def _find_sheet(names: list[str], wanted: str) -> str:
     return (named + numbered)[0]
 
 
-def _measure(archive: zipfile.ZipFile, members: list[str]) -> bool:
-    """Refuse too many filled rows, unparsed, and return whether there may be formulas."""
-    rows, has_formulas = 0, False
-    for member in members:
+def _measure(archive: zipfile.ZipFile, members: dict[str, str]) -> dict[str, str]:
+    """Refuse too many filled rows before any is parsed. Return the sheets that may have formulas.
+
+    `members` has each sheet's file in the archive. A filled row has a `<v>` or an `<is>` element.
+    """
+    rows, with_formulas = 0, {}
+    for name, member in members.items():
         rest, started = b"", 0
         with closing(_chunks(archive, member)) as chunks:
             for chunk in chunks:
                 limits.check(started := started + chunk.count(b"<row"), _LAST_ROW, "rows")
-                has_formulas = has_formulas or bool(_FORMULA.search(rest[-2:] + chunk))
+                if _FORMULA.search(rest[-2:] + chunk):
+                    with_formulas[name] = member
                 *whole, rest = (rest + chunk).split(b"row>")
                 rows += sum(b"v>" in row or b"is>" in row for row in whole)
                 limits.check(rows, limits.LINES, "rows")
+                # Of an unfinished row, keep only whether it is filled and a tag that may be cut.
                 rest = b"v>" * (b"v>" in rest or b"is>" in rest) + rest[-4:]
-    return has_formulas
+    return with_formulas
 
 
 def _chunks(archive: zipfile.ZipFile, member: str) -> Generator[bytes, None, None]:
@@ -94,66 +108,67 @@ def _chunks(archive: zipfile.ZipFile, member: str) -> Generator[bytes, None, Non
             yield chunk
 
 
-def _stored_rows(book: Any, name: str, values_only: bool) -> Generator[tuple, None, None]:
+def _stored_rows(book: Any, name: str) -> Generator[tuple, None, None]:
     with _damage_reported():
         book[name].reset_dimensions()  # some programs declare the wrong size
-        yield from book[name].iter_rows(values_only=values_only)
+        yield from book[name].iter_rows(values_only=True)
 
 
-def _filled_rows(book: Any, names: list[str], values_only: bool) -> Iterator[tuple[str, int, Any]]:
-    """Each row that has cells, after its sheet and its number."""
-    count = 0
-    for name in names:
-        with closing(_stored_rows(book, name, values_only)) as rows:
-            for number, cells in enumerate(rows, 1):
-                limits.check(number, _LAST_ROW, "rows")
-                if cells:
-                    limits.check(count := count + len(cells), limits.CELLS, "cells")
-                    yield name, number, cells
-
-
-def _opened(content: bytes, data_only: bool) -> Any:
-    import openpyxl
-
-    with _damage_reported():
-        return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
-
-
-def _read_sheets(
-    content: bytes, names: list[str], has_formulas: bool, stale: bool
-) -> dict[str, Grid]:
+def _read_sheets(book: Any, names: list[str]) -> dict[str, dict[int, list[str]]]:
+    """For each sheet, the cells of its filled rows by the row's number."""
     sheets: dict[str, dict[int, list[str]]] = {name: {} for name in names}
-    with closing(_opened(content, data_only=True)) as book:
-        count = 0
-        for name, number, values in _filled_rows(book, names, values_only=True):
-            # Formatting alone can make a sheet run on to its millionth row.
-            if values.count(None) < len(values):
-                sheets[name][number] = ["" if value is None else _cell(value) for value in values]
-                limits.check(count := count + 1, limits.LINES, "rows")
-        for name, cell in _uncalculated(content, book, names, stale) if has_formulas else ():
-            cells = sheets[name].setdefault(cell.row, [])
-            cells += [""] * (cell.column - len(cells))
-            cells[cell.column - 1] = Uncalculated(cell.coordinate)
-    return {name: Grid(list(_rows(rows)), None, book.epoch) for name, rows in sheets.items()}
+    cells = filled = 0
+    for name in names:
+        with closing(_stored_rows(book, name)) as rows:
+            for number, values in enumerate(rows, 1):
+                limits.check(number, _LAST_ROW, "rows")
+                limits.check(cells := cells + len(values), limits.CELLS, "cells")
+                # Formatting alone can make a sheet run on to its millionth row.
+                if values.count(None) < len(values):
+                    sheets[name][number] = ["" if x is None else _cell(x) for x in values]
+                    limits.check(filled := filled + 1, limits.LINES, "rows")
+    return sheets
 
 
-def _uncalculated(content: bytes, book: Any, names: list[str], stale: bool) -> list[tuple]:
-    """The formulas that were saved without a result, each after the name of its sheet.
+def _uncalculated(
+    archive: zipfile.ZipFile, members: dict[str, str], stale: bool
+) -> list[tuple[str, int, int]]:
+    """The sheet, row and column of each formula that was saved without a result.
 
     Some programs write 0 for every result, and mark the workbook as `stale`.
     """
-    with closing(_opened(content, data_only=False)) as written:
-        both = (_filled_rows(each, names, values_only=False) for each in (written, book))
-        formulas = [
-            (name, result)
-            for (name, _, cells), (_, _, results) in zip(*both, strict=False)
-            for cell, result in zip(cells, results, strict=False)
-            if cell.data_type == "f" and result.data_type != "str"  # "str" is an empty text
-        ]
-    zeros = 0, datetime.time()
-    if stale and all(cell.value is None or cell.value in zeros for _, cell in formulas):
-        return formulas
-    return [(name, cell) for name, cell in formulas if cell.value is None]
+    with _damage_reported():
+        results = {
+            (name, row, column): result
+            for name, member in members.items()
+            for row, column, result in _formulas(archive, member)
+        }
+    if stale and set(results.values()) <= {"", "0", "0.0"}:
+        return list(results)
+    return [place for place, result in results.items() if not result]
+
+
+def _formulas(archive: zipfile.ZipFile, member: str) -> Iterator[tuple[int, int, str]]:
+    """The row, the column and the saved result of each formula in a sheet.
+
+    openpyxl gives either formulas or results, and would have to load the workbook again for both.
+    """
+    from openpyxl.utils import coordinate_to_tuple
+    from openpyxl.xml.functions import iterparse
+
+    row = 0
+    with archive.open(member) as file:
+        for _, element in iterparse(file):
+            if not element.tag.endswith("main}row"):
+                continue
+            row, column = int(float(element.get("r", row + 1))), 0
+            for cell in element:
+                column = coordinate_to_tuple(cell.get("r"))[1] if cell.get("r") else column + 1
+                if cell.find("{*}f") is not None:
+                    result = cell.findtext("{*}v") or cell.findtext("{*}is//{*}t") or ""
+                    if result or cell.get("t") != "str":  # An empty text is a result too.
+                        yield row, column, result
+            element.clear()
 
 
 def _rows(sheet: dict[int, list[str]]) -> Iterator[Row]:

@@ -290,6 +290,20 @@ def test_rows_are_counted_before_a_workbook_is_loaded(monkeypatch):
     content = workbook(Long=ROWS * 3, Short=ROWS)
     monkeypatch.setattr(limits, "LINES", 10)
     assert len(read(content, sheet="Short").series) == 4
-    monkeypatch.delattr("openpyxl.load_workbook")
+    monkeypatch.delattr("openpyxl.reader.excel.ExcelReader.read")
     with pytest.raises(ValueError, match="limit of 10 rows"):
         read(content)
+
+
+def test_a_workbook_with_formulas_is_opened_once(monkeypatch):
+    content = workbook(Data=[*ROWS, ["Total", "=SUM(B2:B5)"]])
+    opened, open_archive = [], zipfile.ZipFile.__init__
+    count = lambda *arguments: opened.append(open_archive(*arguments))
+    monkeypatch.setattr(zipfile.ZipFile, "__init__", count)
+    assert len(read(content).series) == 4 and len(opened) == 1
+
+
+def test_formulas_are_found_in_cells_without_coordinates():
+    content = workbook(Data=[["year", "y"], [2001, 5], [2002, "=B2*2"], [2003, 7]])
+    with pytest.raises(ValueError, match="cell B3 .* never calculated"):
+        read(rewritten(content, rb' r="[A-Z]*\d+"', b""))
