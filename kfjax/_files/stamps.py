@@ -90,6 +90,8 @@ def to_stamp(cell: str) -> Stamp | None:
             return None
     if shape.startswith("n") and unit == "month" and not _is_punctuated_as_date(text, shape):
         return None
+    if shape == "nUn" and re.match(r"\d\d-?[qmwh]\d", text):  # 24Q1, unlike 1Q24
+        shape = "YUn"
     return _from_shape(shape, numbers, unit)
 
 

@@ -37,7 +37,13 @@ def named_time_columns(table: Columns, names: str | int | Sequence[str | int]) -
     if len(columns) == 1:
         return {"time": columns[0]} | clock
     columns.sort(key=lambda column: (not _holds_years(table, column), column.role == "day"))
-    part = _part_held(table, columns[1]) or _part_counted(table, columns[1]) or "month"
+    held = _part_held(table, columns[1])
+    if columns[1].role == "day" or (len(columns) > 2 and held not in (None, "month")):
+        raise ValueError(
+            f"{listing(columns)} do not make a time; give --time the year with its half, quarter, "
+            "month or week, or with its month and day"
+        )
+    part = held or _part_counted(table, columns[1]) or "month"
     return dict(zip(("year", part, "day"), columns, strict=False)) | clock
 
 

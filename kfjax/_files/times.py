@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from kfjax._files.columns import Column, Columns
 from kfjax._files.numbers import any_number
 from kfjax._files.numeric_times import numbers_as_stamps, with_annual_rows
-from kfjax._files.stamps import Kind, Stamp, at_clock, kind_of, to_stamp
+from kfjax._files.stamps import PARTS_IN_YEAR, Kind, Stamp, at_clock, kind_of, to_stamp
 from kfjax._files.words import quote
 
 
@@ -52,6 +52,8 @@ def _from_column(
     notes: list[str],
 ) -> list[Stamp]:
     cells = table.cells(column)
+    if periods := _periods_by_name(cells, column.role):
+        return periods
     if table.kinds[column] is Kind.NUMBER:
         # Years may have quarters or months among them.
         others = {cell for cell in set(cells) if not re.fullmatch(r"\d{4}", cell)}
@@ -67,6 +69,7 @@ def _from_column(
             raise ValueError(_not_a_time(cell, place, column))
         stamps.append(stamp)
     if not any(re.search(r"\d{4}", cell) for cell in cells):
+        _refuse_doubtful_years(stamps, cells, table.places, day_first)
         stamps = _with_centuries(stamps)
         notes.append("two-digit years taken to end before 2050")
     for stamp, cell, place in zip(stamps, cells, table.places, strict=True):
@@ -132,6 +135,25 @@ def _from_numbers(
     return stamps
 
 
+def _periods_by_name(cells: list[str], role: str | None) -> list[Stamp] | None:
+    """Read 2024-3 or 202403 as a half, a quarter or a week, where the column is called so."""
+    if role not in ("half", "quarter", "week"):
+        return None
+    stamps = []
+    for cell in cells:
+        if match := re.fullmatch(r"((?:19|20)\d\d)(?:[-/ ]|(?=\d\d))(\d\d?)", cell):
+            year, part = match.groups()
+        elif match := re.fullmatch(r"(\d\d?)[-/]((?:19|20)\d\d)", cell):
+            part, year = match.groups()
+        else:
+            return None
+        stamps.append(Stamp(role, int(year), int(part)))
+    # Quarters may also be dated by a month, as in 2024-01 and 2024-04.
+    parts = {stamp.part for stamp in stamps}
+    counts = role == "week" or any(part + 1 in parts for part in parts)
+    return stamps if counts and min(parts) >= 1 and max(parts) <= PARTS_IN_YEAR[role] else None
+
+
 def _seasons(cells: list[str]) -> list[Stamp] | None:
     """Read winters and financial years: 2019/20 or 2019-2020."""
     stamps = []
@@ -141,6 +163,32 @@ def _seasons(cells: list[str]) -> list[Stamp] | None:
             return None
         stamps.append(Stamp("year", int(match[1])))
     return stamps
+
+
+def _refuse_doubtful_years(
+    stamps: list[Stamp], cells: list[str], places: list[str], day_first: bool | None
+) -> None:
+    """With no year of four digits in the column, the number taken for one may be a day."""
+    for stamp, cell, place in zip(stamps, cells, places, strict=True):
+        if f"{stamp.year:02}" not in cell:
+            raise ValueError(
+                f"{place}: {quote(cell)} has no year; add it, or number the rows with --time rows"
+            )
+    if day_first is not None or any(stamp.unit != "day or month" for stamp in stamps):
+        return
+    written = list(dict.fromkeys((stamp.part, stamp.day, stamp.year or 0) for stamp in stamps))
+
+    def in_order(year: int, month: int, day: int) -> bool:
+        """Whether the dates are valid and sorted, with their parts at these positions."""
+        dates = [(x[year], x[month], x[day]) for x in written]
+        valid = all(1 <= x[month] <= 12 and 1 <= x[day] <= 31 for x in written)
+        return valid and dates in (sorted(dates), sorted(dates, reverse=True))
+
+    if in_order(0, 1, 2) and not (in_order(2, 1, 0) or in_order(2, 0, 1)):
+        raise ValueError(
+            f"{places[0]}: {quote(cells[0])} seems to have the year first; write the years with "
+            "four digits, or if they come last give --day-first or --month-first"
+        )
 
 
 def _with_centuries(stamps: list[Stamp]) -> list[Stamp]:

@@ -187,3 +187,38 @@ def test_suspicious_times_draw_a_warning():
 def test_two_digit_years_end_before_2050(written, year):
     text = "".join(f"{month}-{written},1\n" for month in ("Jan", "Feb", "Mar"))
     assert read("time,y\n" + text).series.index[0].year == year
+
+
+@pytest.mark.parametrize("spelling", ["%Y-%q", "%Y-0%q", "%Y0%q", "%q/%Y", "%Y-%m", "%Y%m"])
+def test_a_column_called_quarter_holds_no_months(spelling):
+    assert_reads_as(table_of(QUARTERS.strftime(spelling), "Quarter;y\n"), QUARTERS)
+
+
+@pytest.mark.parametrize("spelling", ["%G%V", "%G-%V"])
+@pytest.mark.parametrize(("start", "count"), [("2020-11-02", 20), ("2021-01-04", 12)])
+def test_a_column_called_week_holds_no_months_and_no_counter(spelling, start, count):
+    index = pd.date_range(start, periods=count, freq="W-MON", unit="s")
+    assert_reads_as(table_of(index.strftime(spelling), "week;y\n"), index)
+
+
+def test_a_short_year_before_or_after_its_period():
+    for spelling in "%yQ%q", "%qQ%y":
+        assert_reads_as(table_of(QUARTERS.strftime(spelling)), QUARTERS)
+    assert_reads_as(table_of((MONTHS + 24).strftime("%yM%m")), MONTHS + 24)
+
+
+def test_a_day_is_not_taken_for_a_short_year():
+    with pytest.raises(ValueError, match="line 2: 'Jan 1' has no year"):
+        read(table_of(f"Jan {day}" for day in range(1, 21)))
+    with pytest.raises(ValueError, match="line 2: '15-03-01' seems to have the year first"):
+        read(table_of((MONTHS + 16 * 12).strftime("%y-%m-01")))
+    as_text = table_of(sorted(pd.date_range("2020-01-01", periods=60).strftime("%d-%m-%y")))
+    with pytest.warns(UserWarning, match="sorted"):
+        assert len(read(as_text, day_first=True).series) == 60
+
+
+@pytest.mark.parametrize("time", ["year,week,day", "year,quarter,month", "year,day"])
+def test_parts_that_make_no_date(time):
+    rows = (f"2024;1;1;{1 + n // 7};{1 + n % 7}" for n in range(14))
+    with pytest.raises(ValueError, match="do not make a time"):
+        read(table_of(rows, "year;quarter;month;week;day;y\n"), time=time)
