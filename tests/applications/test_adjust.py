@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import types
 
 import jax
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import kfjax as kf
+from kfjax._applications.adjust import words
 from kfjax._applications.adjust.choices import choose
 from kfjax._applications.adjust.layout import calendar_effects, lay_out
 from kfjax._applications.adjust.model import Options
@@ -137,6 +139,24 @@ def test_moving_weights_are_found_despite_a_gap_and_an_outlier():
     assert result.moving_test.statistic == pytest.approx(exact, rel=0.1)
     assert "changes over time" in text and "profile interval" in text
     assert "<b>" not in html and "&lt;b&gt;$x$" in html
+
+
+@pytest.mark.parametrize(
+    ("first", "sentence"),
+    [(1, "The weights end about where they began."), (3, "changed most, from")],
+)
+def test_weights_that_move_and_come_back(first, sentence):
+    last = np.array([-0.03, -0.02, -0.01, 0.005, 0.01, 0.02, 0.025])
+    result = types.SimpleNamespace(
+        weights=pd.DataFrame([first * last, 2 * last, 1.001 * last], DATES[:3]),
+        table=pd.DataFrame({"calendar": [0.0]}),
+        outliers=pd.DataFrame({"kind": []}),
+        effect_test=None,
+        moving=True,
+        log=True,
+        per_year=12,
+    )
+    assert sentence in words.findings(result)[-1]
 
 
 def test_structural_model_adjusts_quarters_for_the_season_too():
