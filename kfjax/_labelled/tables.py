@@ -77,9 +77,14 @@ def innovation_columns(fitted: Fitted, series: int) -> Columns:
     yield "innovation_sd", prediction.sd
 
 
-def forecasts(fitted: Fitted, series: int, limited: Collection[str] | None = None) -> pd.DataFrame:
-    """For the times held out and those ahead: new observations, and each quantity."""
-    rows = slice(len(fitted.index), len(fitted.sample) + fitted.ahead)
+def forecasts(
+    fitted: Fitted, series: int, limited: Collection[str] | None = None, earlier: int = 0
+) -> pd.DataFrame:
+    """For the times held out and those ahead: new observations, and each quantity.
+
+    So many `earlier` times come first, each predicted from the data before it.
+    """
+    rows = slice(len(fitted.index) - earlier, len(fitted.sample) + fitted.ahead)
     observed = np.append(fitted.sample.y[:, series], np.full(fitted.ahead, np.nan))
     columns = [
         ("observed", observed[rows]),

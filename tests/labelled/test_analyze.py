@@ -285,6 +285,9 @@ def test_several_series(tmp_path):
     close(result.backtest(1, 2)["a"]["forecast"], 100 + (data[-3:-1] - [100, 50]) @ ar[0])
     assert result.parameters.loc["varma.ar[0,=b,a]", "estimate"] == -0.2
     assert result.diagnostics["=b"].count == 39 and len(result.plot("forecast").axes) == 2
+    whole, ragged = (ax.lines[1].get_ydata() for ax in result.plot("forecast").axes)
+    close(ragged[0], 50 + (data.iloc[-2] - [100, 50]) @ ar[1])
+    assert len(ragged) == len(whole) + 1
     close(
         result.append(pd.DataFrame({"=b": [7.0]}, MONTHS[40:41])).table["=b", "observed"].iloc[-1],
         7,

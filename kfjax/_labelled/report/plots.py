@@ -192,14 +192,16 @@ class Plots:
         annotate(ax, title, self.words.axis, quantity)
 
     def forecast(self, ax: Axes) -> None:
-        """The end of the data, and what is expected after it."""
-        future, back = tables.forecasts(self.fitted, self.words.series), self.scale.observation
-        recent = self.table.iloc[-max(4 * len(future), 40) :]
+        """The end of the series, and what is expected from its last observation on."""
+        lacking = int(self.table["observed"].notna().to_numpy()[::-1].argmax())
+        expected = tables.forecasts(self.fitted, self.words.series, earlier=lacking)
+        future, back = expected.iloc[lacking:], self.scale.observation
+        recent = self.table.iloc[-lacking - max(4 * len(future), 40) :]
         self._observed(ax, recent["observed"], 1)
         if self.fitted.settings.holdout:
             self._observed(ax, future["observed"], 1, color=INK, label="Held out")
-        self._estimate(ax, future, "forecast", "Forecast", back)
-        if len(future) == 1:
+        self._estimate(ax, expected, "forecast", "Forecast", back)
+        if len(expected) == 1:
             limits = back(future[["forecast_lower", "forecast", "forecast_upper"]].iloc[0])
             ax.plot(time_axis(ax, future.index).repeat(3), limits, "_-", color=BLUE)
         if "trend" in self.table and not self._is_rate:
