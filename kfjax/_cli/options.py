@@ -54,10 +54,14 @@ def split(values: Iterable[str] | None) -> list[str]:
 
 def pairs(values: Iterable[str] | None, name: str, example: str) -> dict[str, str]:
     """The items of a repeated option of the form NAME=VALUE."""
-    for value in values or ():
-        if "=" not in value:
-            raise ValueError(f"{name} takes NAME=VALUE, as in {name} {example}, not {value!r}.")
-    return dict(value.split("=", 1) for value in values or ())
+    found: dict[str, str] = {}
+    for item in values or ():
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise ValueError(f"{name} takes NAME=VALUE, as in {name} {example}, not {item!r}.")
+        if found.setdefault(key, value) != value:
+            raise ValueError(f"{name} gives {key!r} two values. Keep one.")
+    return found
 
 
 @dataclasses.dataclass(frozen=True)

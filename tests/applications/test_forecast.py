@@ -158,3 +158,9 @@ def test_only_a_file_that_would_be_written_is_in_the_way(name, tmp_path):
     (tmp_path / name).touch()
     result = CliRunner().invoke(app, ["forecast", str(tmp_path / name), "--out", str(tmp_path)])
     assert ("the file is empty" if name == "table.csv" else "would overwrite") in result.stderr
+
+
+def test_a_row_without_its_series_is_not_dropped():
+    long = pd.DataFrame({"unique_id": ["a", "a", None], "ds": [1, 2, 3], "y": [1.0, 2.0, 3.0]})
+    with pytest.raises(ValueError, match="Row 2 has no unique_id"):
+        kf.forecast_many(long, 4)

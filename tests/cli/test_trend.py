@@ -127,6 +127,7 @@ def test_an_input_is_never_overwritten(tmp_path):
         ("--example de-bilt --cycle 7,5", "one number or auto"),
         ("--example de-bilt --fix trend.variance", "NAME=VALUE"),
         ("--example de-bilt --fix trend.variance=-1", "cannot be negative"),
+        ("--example de-bilt --fix trend.variance=0 --fix trend.variance=1", "two values"),
         ("--example de-bilt --tune-in -1", "at least 0"),
         ("--example de-bilt --moving all", "--regressors"),
         ("--example de-bilt --column rain", "rain"),

@@ -97,6 +97,8 @@ def _warn_of(names: list, fault: str) -> None:
 def _blocks(data: Any) -> Iterator[tuple[Any, np.ndarray, TimeAxis]]:
     """Series that share an axis: their names, their values by row and column, and that axis."""
     if isinstance(data, pd.DataFrame) and set(LONG_COLUMNS) <= set(data.columns):
+        if (unnamed := data["unique_id"].isna()).any():
+            raise ValueError(f"Row {unnamed.idxmax()} has no unique_id. Fill it in, or drop it.")
         data = dict(iter(data.set_index("ds").groupby("unique_id", sort=False, observed=True)["y"]))
     if isinstance(data, pd.DataFrame):
         yield data.columns, *_laid(data)
