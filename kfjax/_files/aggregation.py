@@ -8,7 +8,7 @@ import pandas as pd
 from kfjax._core.spacing import Days, Spacing, Ticks, find_spacing
 from kfjax._core.times import DAY, Times
 from kfjax._files import limits
-from kfjax._files.moments import moved
+from kfjax._files.clocks import moved
 from kfjax._files.timeline import Timeline, in_words
 from kfjax._labelled.axis import Rows
 
@@ -56,10 +56,14 @@ def _at(times: Times, rows: Rows) -> Times:
 
 
 def _lacking(times: Times, timeline: Timeline, inside: bool) -> tuple[Rows, str]:
-    """The periods of the times that would precede and follow these, or lie `inside` between."""
+    """The periods in which the series' own calendar has a time that it lacks, and that calendar.
+
+    Times before the first and after the last always count, and those in between if `inside`.
+    """
     days = Times((times.values + timeline.shift).astype("M8[D]").astype("M8[us]"))
-    finer = not isinstance(timeline.spacing, Ticks)
-    for own in [times, days] if finer else [times]:
+    # Times of day that follow no calendar may still have dates that do.
+    by_dates = not isinstance(timeline.spacing, Ticks)
+    for own in [times, days] if by_dates else [times]:
         spacing = find_spacing(own, lenient=True)
         rows, on = spacing.place(own)
         rows, first = np.unique(rows, return_index=True)
@@ -67,10 +71,11 @@ def _lacking(times: Times, timeline: Timeline, inside: bool) -> tuple[Rows, str]
             break
     else:
         # With no calendar, an end counts as covered if the rows have had as long a pause.
-        pause = np.diff(times.values).max() + (DAY if finer else np.timedelta64(1, "us"))
+        pause = np.diff(times.values).max() + (DAY if by_dates else np.timedelta64(1, "us"))
         ends = moved(_at(times, np.array([0, -1])), np.array([-pause, pause]))
         return timeline.place(ends), "uneven"
 
+    # Four days of clock times reach past a long weekend, to the next opening hour.
     reach = min(4 * DAY // spacing.step + 1, limits.PERIODS) if isinstance(spacing, Ticks) else 1
     absent = np.setdiff1d(np.arange(rows[0] - reach, rows[-1] + reach + 1), rows)
     absent = absent if inside else absent[(absent < rows[0]) | (absent > rows[-1])]

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 from kfjax._files import limits
-from kfjax._files.grid import Row, sample, trimmed, uncomment
+from kfjax._files.grid import Row, subsample, trimmed, uncomment
 from kfjax._files.stamps import Kind, is_data, kind_of
 
 # A time of day stays with its date, and a quoted name stays whole.
@@ -28,7 +28,7 @@ def split_aligned(lines: list[str]) -> list[Row]:
         limits.check(width, limits.COLUMNS, "columns")
         limits.check(count := count + width, limits.CELLS, "cells")
     stripped = [uncomment(line.expandtabs()) for line in lines]
-    data = _data_lines(sample([line for line, comment in stripped if line and not comment]))
+    data = _data_lines(subsample([line for line, comment in stripped if line and not comment]))
     pattern = _PHRASE if _cells_hold_spaces(data, [line for line, _ in stripped[:200]]) else _TOKEN
     width = max((_data_width(tokens(line, pattern)) for line in data), default=1)
     spans = _column_spans(data, pattern, width)
@@ -107,6 +107,7 @@ def _place(line: str, pattern: re.Pattern[str], spans: list[Span]) -> list[str] 
 def _fit_data(
     line: str, pattern: re.Pattern[str], spans: list[Span], width: int
 ) -> list[str] | None:
+    """The cells of a row of another width, or None if nothing shows which of them it lacks."""
     cells = tokens(line, pattern)
     if len(cells) > width:
         return cells

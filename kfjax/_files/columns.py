@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from kfjax._files.grid import Row, sample
+from kfjax._files.grid import Row, subsample
 from kfjax._files.numbers import is_missing
 from kfjax._files.stamps import Kind, kind_of
 from kfjax._files.words import fold, quote, time_role
+from kfjax._labelled.text import first_few
 
 
 class Column(NamedTuple):
@@ -31,8 +32,7 @@ class Column(NamedTuple):
 
 def listing(columns: Iterable[Column]) -> str:
     """List columns as an option would name them."""
-    names = [quote(column.name) if column.name else str(column.position + 1) for column in columns]
-    return ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return first_few(quote(c.name) if c.name else str(c.position + 1) for c in columns)
 
 
 def without(columns: Iterable[Column], taken: Iterable[Column]) -> list[Column]:
@@ -84,7 +84,7 @@ class Columns:
 
     def varies(self, column: Column) -> bool:
         """Whether a column holds more than one value."""
-        rows = self.rows[:50] + sample(self.rows)
+        rows = self.rows[:50] + subsample(self.rows)
         return len({row.cell(column.position) for row in rows} - {""}) > 1
 
     def find(self, wanted: str | int, option: str) -> Column:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from kfjax._files import limits
 from kfjax._files.aligned import split_aligned, tokens
-from kfjax._files.grid import Grid, Row, sample, trimmed, uncomment
+from kfjax._files.grid import Grid, Row, subsample, trimmed, uncomment
 from kfjax._files.numbers import any_number
 from kfjax._files.stamps import Kind, is_data, kind_of
 
@@ -74,8 +74,8 @@ def _find_separator(lines: list[str], decimal: str | None) -> str | None:
     """Choose the separator that leaves most of the text in cells that are numbers or times."""
     if known := _KNOWN_HEADER.search("\n".join(line[:400] for line in lines[:10])):
         return known[1]
-    filled = [line for line in sample(lines, 20_000) if line.strip() and not uncomment(line)[1]]
-    shown = [line[:400] for line in sample(filled, 100)]
+    filled = [line for line in subsample(lines, 20_000) if line.strip() and not uncomment(line)[1]]
+    shown = [line[:400] for line in subsample(filled, 100)]
 
     def score(separator: str | None) -> float:
         total = 0.0

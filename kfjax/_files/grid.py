@@ -7,9 +7,10 @@ from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
 
-_COMMENT = re.compile(r'\s*"?(#(?!N/?[A-Z]\b|[A-Z/0]+[!?])|%|//|```)+')
 DAY_ZERO = datetime.datetime(1899, 12, 30)  # of most spreadsheets
 
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are no comments.
+_COMMENT = re.compile(r'\s*"?(#(?!N/?[A-Z]\b|[A-Z/0]+[!?])|%|//|```)+')
 _RULE = re.compile(r"[-=_+:| ]*")
 
 
@@ -75,7 +76,7 @@ def uncomment(line: str) -> tuple[str, bool]:
     return re.sub(r"[#%/`]", " ", match[0]) + line[match.end() :], True
 
 
-def sample(items: Sequence[T], size: int = 300) -> list[T]:
+def subsample(items: Sequence[T], size: int = 300) -> list[T]:
     """A bounded number of items from all over a sequence, for decisions about layout."""
     if len(items) <= size:
         return list(items)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from kfjax._files.columns import Column, Columns
-from kfjax._files.grid import Grid, Row, sample
+from kfjax._files.grid import Grid, Row, subsample
 from kfjax._files.header import name_columns
 from kfjax._files.numbers import any_number, is_missing
 from kfjax._files.stamps import Kind, is_data, kind_of, to_stamp
@@ -94,7 +94,7 @@ def find_table(grid: Grid) -> tuple[Columns, list[Row]]:
 
 
 def _find_shape(rows: list[Row]) -> _Shape:
-    shown = sample([row for row in rows if row.cells and not row.comment])
+    shown = subsample([row for row in rows if row.cells and not row.comment])
     kinds = [[kind_of(cell) for cell in row.cells] for row in shown]
     # A header of month names is no data, so a row's times count as one.
     counts = [row.count(Kind.NUMBER) + min(row.count(Kind.TIME), 1) for row in kinds]

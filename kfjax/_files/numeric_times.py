@@ -107,6 +107,7 @@ def _decimal_years(values: list[float]) -> list[Stamp] | None:
 
 
 def with_annual_rows(stamps: list[Stamp]) -> list[Stamp]:
+    """A 13th month stands for the whole year."""
     return [
         s._replace(unit="year") if (s.unit, s.part) == ("month", ANNUAL_ROW) else s for s in stamps
     ]

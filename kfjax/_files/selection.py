@@ -190,7 +190,7 @@ def _unfolded(
             f"the columns {listing(periods)} do not run through one calendar year, so their year "
             f"is unclear; choose one with --column, or give each {unit} a row"
         )
-    order = sorted(periods, key=periods.__getitem__, reverse=years[0][:2] > years[-1][:2])
+    order = sorted(periods, key=periods.__getitem__, reverse=years[0].order > years[-1].order)
     cells = [row.cell(column.position) for row in table.rows for column in order]
     stamps = [periods[column]._replace(year=year.year) for year in years for column in order]
     places = [place for place in table.places for _ in order]

@@ -18,7 +18,7 @@ from kfjax._files.terms import for_caller, warn
 from kfjax._files.timeline import FREQUENCIES, Timeline, build_timeline, rows_of_one_unit
 from kfjax._files.words import quote
 from kfjax._labelled.axis import Rows
-from kfjax._labelled.text import counted
+from kfjax._labelled.text import counted, first_few
 
 
 class Grouping(NamedTuple):
@@ -39,11 +39,11 @@ class _Part(NamedTuple):
     column: int
 
 
-def lay_out(
+def to_frame(
     values: np.ndarray,
     chosen: Chosen,
     table: Columns,
-    periods: Grouping,
+    grouping: Grouping,
     several: bool,
     notes: list[str],
 ) -> tuple[pd.DataFrame, str]:
@@ -51,51 +51,51 @@ def lay_out(
 
     With `several` all series count alike. Otherwise the first has the others as its regressors.
     """
-    names = _names(chosen, table, periods, several, notes)
+    names = _names(chosen, table, grouping, several, notes)
     parts = list(_parts(chosen, names))
     stamps, filled = chosen.stamps, ~np.isnan(values).all(axis=1)
-    if periods.quarters_among_months and periods.frequency is None:
+    if grouping.quarters_among_months and grouping.frequency is None:
         stamps, parts = _as_months(stamps, parts, values)
-    kept = rows_of_one_unit(stamps, chosen.places, filled, periods.frequency, notes)
+    kept = rows_of_one_unit(stamps, chosen.places, filled, grouping.frequency, notes)
     if chosen.unordered or (names and stamps[kept[0]].unit != "day"):
-        kept.sort(key=lambda row: stamps[row][1:4])
+        kept.sort(key=lambda row: stamps[row].order[:3])  # by date; times of day keep their order
     places = [chosen.places[row] for row in kept]
     timeline = build_timeline(
         [stamps[row] for row in kept],
         places,
-        periods.frequency,
-        bool(periods.duplicates),
-        periods.zone,
+        grouping.frequency,
+        bool(grouping.duplicates),
+        grouping.zone,
         names and [names[row] for row in kept],
     )
     span = int(timeline.positions.max()) + 1
     limits.check(len(parts) * span, 5 * limits.CELLS, "series times periods")
-    number = np.full(len(stamps), -1)
+    number = np.full(len(stamps), -1)  # each row's place among those that are kept
     number[kept] = np.arange(len(kept))
     values, laid = values[kept], np.full((span, len(parts)), np.nan)
     partial, calendars = np.zeros(laid.shape, bool), set()
     for n, part in enumerate(parts):
         rows = number[part.rows][number[part.rows] >= 0]
-        if periods.duplicates is None:
+        if grouping.duplicates is None:
             _refuse_repeats(timeline, rows, places, part.name if names else None)
             laid[timeline.positions[rows], n] = values[rows, part.column]
         else:
-            combined = combine(values[rows, part.column], rows, timeline, periods.duplicates)
+            combined = combine(values[rows, part.column], rows, timeline, grouping.duplicates)
             laid[combined.values.index, n] = combined.values
             partial[combined.partial, n] = True
             calendars.add(combined.calendar)
-    if periods.duplicates:
-        notes.extend(_combination(partial, calendars, timeline, periods))
-    if not periods.keep_partial:
+    if grouping.duplicates:
+        notes.extend(_combination(partial, calendars, timeline, grouping))
+    if not grouping.keep_partial:
         laid[partial] = np.nan
         if partial.any() and np.isnan(laid if several else laid[:, 0]).all():
             raise ValueError(
-                f"every period lacks rows, so none has a {periods.duplicates}; choose a shorter "
+                f"every period lacks rows, so none has a {grouping.duplicates}; choose a shorter "
                 "--frequency or give --keep-partial"
             )
     frame = pd.DataFrame(laid, columns=[part.name for part in parts])
     if several and 0 < (empty := frame.isna().all()).sum() < len(parts):
-        shown = ", ".join(map(quote, frame.columns[empty][:20])) + ", ..." * bool(empty.sum() > 20)
+        shown = first_few(map(quote, frame.columns[empty]))
         warn(f"these hold no numbers, and are left out: {shown}")
         frame = frame.loc[:, ~empty]
     label = f"{frame.shape[1]:,} series" if several else chosen.values[0].label
@@ -104,7 +104,7 @@ def lay_out(
 
 
 def _names(
-    chosen: Chosen, table: Columns, periods: Grouping, several: bool, notes: list[str]
+    chosen: Chosen, table: Columns, grouping: Grouping, several: bool, notes: list[str]
 ) -> list[str] | None:
     """The series of each row, where a long table is to be split."""
     if not chosen.keys:
@@ -115,10 +115,11 @@ def _names(
     if several:
         notes.append(f"one for each {listing(chosen.keys)}")
         return names
-    wanted = FREQUENCIES.get(periods.frequency or "")
+    # If only one series has the frequency that is asked for, that option has chosen it.
+    wanted = FREQUENCIES.get(grouping.frequency or "")
     if len({x for x, stamp in zip(names, chosen.stamps, strict=True) if stamp.unit == wanted}) == 1:
         return None
-    if periods.duplicates is None:
+    if grouping.duplicates is None:
         seen: dict[Stamp, str] = {}
         fault = f"there are {len(set(names)):,} series"
         for stamp, place in zip(chosen.stamps, chosen.places, strict=True):
@@ -129,7 +130,7 @@ def _names(
         advice = how_to_choose(table, chosen.keys)
         raise ValueError(f"{fault}; {advice}, or combine them with --duplicates")
     notes.append(f"all of {listing(chosen.keys)} together")
-    if periods.frequency and len(set(zip(names, chosen.stamps, strict=True))) == len(names):
+    if grouping.frequency and len(set(zip(names, chosen.stamps, strict=True))) == len(names):
         advice = how_to_choose(table, chosen.keys)
         warn(f"{len(set(names)):,} series are mixed; to avoid that, {advice}")
     return None
@@ -178,15 +179,15 @@ def _refuse_repeats(
 
 
 def _combination(
-    partial: np.ndarray, calendars: set[str | None], timeline: Timeline, periods: Grouping
+    partial: np.ndarray, calendars: set[str | None], timeline: Timeline, grouping: Grouping
 ) -> Iterator[str]:
     """The notes on what was combined, and on the partial periods."""
     for words in sorted(filter(None, calendars - {timeline.frequency}))[:3]:
         rows = f"rows {words}" if words.startswith("every") else f"{words} rows"
-        yield f"{periods.duplicates}s of {words if 'days' in words else rows}"
+        yield f"{grouping.duplicates}s of {words if 'days' in words else rows}"
     if (positions := np.flatnonzero(partial.any(axis=1))).size:
-        which = ", ".join(map(timeline.label, positions[:3])) + ", ..." * (positions.size > 3)
-        fate = "kept" if periods.keep_partial else "left out unless you give --keep-partial"
+        which = first_few(map(timeline.label, positions), 3)
+        fate = "kept" if grouping.keep_partial else "left out unless you give --keep-partial"
         yield for_caller(f"{counted(positions.size, 'incomplete period')}, {which}, {fate}")
 
 
@@ -198,7 +199,10 @@ def _trimmed(
     several: bool,
     notes: list[str],
 ) -> tuple[pd.DataFrame, str]:
-    """Drop the empty periods at the ends, of which those in `whole` are to be noted."""
+    """Drop the empty periods at the ends, and write the description.
+
+    It counts the dropped periods that are in `whole`: those that had rows, and were not partial.
+    """
     anything = np.flatnonzero(frame.notna().any(axis=1))
     observed = anything if several else np.flatnonzero(frame.iloc[:, 0].notna())
     if not observed.size:

@@ -12,8 +12,9 @@ class Stamp(NamedTuple):
     """A time as written.
 
     Attributes:
-        unit: "year", "half", "quarter", "month", "week", "day", or "day or month" for a date such
-            as 01/02/2024, whose first two numbers are in `part` and `day`.
+        unit: "year", "half", "quarter", "month", "week" or "day"; "day or month" for a date such
+            as 01/02/2024, whose first two numbers are in `part` and `day`; or "step" for a counter,
+            whose count is in `year`.
         year: None for a bare part of the year; below 100 when written with two digits.
         part: The number of the half, quarter, month or week.
         day: The day of the month.
@@ -27,6 +28,16 @@ class Stamp(NamedTuple):
     day: int = 1
     clock: float = 0
     offset: int | None = None
+
+    @property
+    def order(self) -> tuple:
+        """What sorts stamps of one unit by their local time."""
+        return self.year, self.part, self.day, self.clock
+
+
+def is_monotonic(items: list) -> bool:
+    """Whether the items never fall or never rise. A file may have its latest time first."""
+    return items in (sorted(items), sorted(items, reverse=True))
 
 
 PARTS_IN_YEAR = {"year": 1, "half": 2, "quarter": 4, "month": 12, "week": 53}

@@ -7,21 +7,21 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from kfjax._files.clocks import time_zone
 from kfjax._files.columns import Columns
 from kfjax._files.decoding import Source, decode, read_source, source_name
 from kfjax._files.delimited import split_text
-from kfjax._files.grid import Grid, Row, sample
+from kfjax._files.grid import Grid, Row, subsample
 from kfjax._files.layout import find_table
-from kfjax._files.moments import time_zone
 from kfjax._files.numbers import NumberReader, refuse_uncalculated
 from kfjax._files.panels import Where, rows_where
 from kfjax._files.selection import Chosen, select
-from kfjax._files.series import Grouping, lay_out
+from kfjax._files.series import Grouping, to_frame
 from kfjax._files.stamps import Kind
 from kfjax._files.terms import for_caller
 from kfjax._files.timeline import FREQUENCIES
-from kfjax._files.times import read_times
-from kfjax._files.wide import find_header, turned_upright
+from kfjax._files.times import read_stamps
+from kfjax._files.wide import find_header, transposed
 from kfjax._files.words import quote
 from kfjax._files.workbook import is_workbook, read_workbook
 from kfjax._labelled.text import listed, printable
@@ -163,7 +163,7 @@ def read_with(source: Source, options: ReadOptions) -> Table:
         grid = _read_grid(source, options, notes)
         if header := find_header(grid.rows):
             one = not several and options.column is None and not regressors
-            table = turned_upright(grid.rows, header, where, by, one)
+            table = transposed(grid.rows, header, where, by, one)
             above, keys = grid.rows[: header.row], []
         else:
             table, above = find_table(grid)
@@ -174,14 +174,14 @@ def read_with(source: Source, options: ReadOptions) -> Table:
             options.column,
             regressors,
             1 if header and options.time is None else options.time,
-            lambda columns: read_times(table, columns, options.day_first, grid.epoch, notes),
+            lambda columns: read_stamps(table, columns, options.day_first, grid.epoch, notes),
             several,
             keys,
         )
         codes = [str(code).strip() for code in listed(options.missing)]
         reader = NumberReader(codes, options.decimal, grid.separator, _numeric_cells(table))
         values = _read_values(chosen, reader, notes)
-        frame, description = lay_out(values, chosen, table, grouping, several, notes)
+        frame, description = to_frame(values, chosen, table, grouping, several, notes)
         return Table(frame.iloc[:, 0], frame.iloc[:, 1:], description, _title(above))
     except ValueError as error:
         message = str(error)
@@ -215,7 +215,7 @@ def _read_grid(source: Source, options: ReadOptions, notes: list[str]) -> Grid:
 def _numeric_cells(table: Columns) -> list[str]:
     """Cells that may show the decimal mark. Times do not: 2024.01 occurs beside 12,5."""
     numeric = [c for c in table.of_kind(Kind.NUMBER)[:100] if c.role is None]
-    return [row.cell(column.position) for row in sample(table.rows) for column in numeric]
+    return [row.cell(column.position) for row in subsample(table.rows) for column in numeric]
 
 
 def _read_values(chosen: Chosen, reader: NumberReader, notes: list[str]) -> np.ndarray:

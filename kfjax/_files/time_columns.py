@@ -8,7 +8,15 @@ from statistics import median
 from kfjax._files.columns import Column, Columns, listing, without
 from kfjax._files.numbers import any_number
 from kfjax._files.numeric_times import numbers_as_stamps
-from kfjax._files.stamps import ANNUAL_ROW, PARTS_IN_YEAR, Kind, Stamp, at_clock, to_stamp
+from kfjax._files.stamps import (
+    ANNUAL_ROW,
+    PARTS_IN_YEAR,
+    Kind,
+    Stamp,
+    at_clock,
+    is_monotonic,
+    to_stamp,
+)
 from kfjax._files.words import quote
 
 # The columns by what they hold: "time" alone, or "year" with "month" and so on, and perhaps an
@@ -28,11 +36,10 @@ def named_time_columns(table: Columns, names: str | int | Sequence[str | int]) -
         names = names.split(",")
     wanted = [names] if isinstance(names, str | int) else names
     columns = [table.find(name, "--time") for name in wanted]
-    clock = _clock_columns(table, columns[1:]) | dict(
-        zip(("hour", "minute"), columns[3:], strict=False)
-    )
     if not 1 <= len(columns) <= 5:
         raise ValueError("--time takes one column, or date,hour or year,month,day, or rows")
+    by_position = dict(zip(("hour", "minute"), columns[3:], strict=False))  # after year,month,day
+    clock = _clock_columns(table, columns[1:]) | by_position
     columns = [column for column in columns if column not in clock.values()]
     if len(columns) == 1:
         return {"time": columns[0]} | clock
@@ -115,6 +122,7 @@ def _numeric_time(table: Columns, numeric: list[Column], free: list[Column]) -> 
     ordered = [column for column in numeric if _runs_evenly(table, column)]
     calendar = [column for column in numeric[:20] if _holds_calendar_times(table, column)]
     named = [c for c in numeric if c.role in ("date", "time", "year") and table.varies(c)]
+    # The candidates, from the surest to the weakest. The first one decides.
     for column in (
         [column for column in years if column.role == "year"]
         + [column for column in named if column in calendar or column in ordered]
@@ -205,8 +213,7 @@ def _holds_calendar_times(table: Columns, column: Column) -> bool:
         return False
     if stamps[0] == Stamp("year", stamps[0].year) and not _holds_mid_years(table, column):
         return False
-    order = [stamp[1:5] for stamp in stamps]
-    return order in (sorted(order), sorted(order, reverse=True)) or column.role is not None
+    return is_monotonic([stamp.order for stamp in stamps]) or column.role is not None
 
 
 def _part_held(table: Columns, column: Column) -> str | None:

@@ -21,7 +21,7 @@ from kfjax._core.spacing import (
 )
 from kfjax._core.times import DAY, Times, label
 from kfjax._files import limits
-from kfjax._files.moments import MONTHS_IN, moments_of, moved
+from kfjax._files.clocks import MONTHS_IN, moved, start_times
 from kfjax._files.stamps import ANNUAL_ROW, Stamp
 from kfjax._files.terms import warn
 from kfjax._labelled.axis import Rows, with_frequency
@@ -110,7 +110,7 @@ def rows_of_one_unit(
             notes.append(f"{counted(len(rows) - len(plain), 'annual row')} left out")
             rows = plain
         wanted = Counter(stamps[row].unit for row in rows).most_common(1)[0][0]
-        for odd in (row for row in rows if stamps[row].unit != wanted):
+        if (odd := next((row for row in rows if stamps[row].unit != wanted), None)) is not None:
             raise ValueError(
                 f"{places[odd]} holds a {stamps[odd].unit} and most rows a {wanted}; correct it, "
                 "or keep one kind of row with an option such as --frequency "
@@ -147,7 +147,7 @@ def build_timeline(
         finer = MONTHS_IN.get(wanted or unit, 0) < MONTHS_IN.get(unit, 0)
         if finer or (wanted == "hour" and clocks == {0}):
             raise ValueError(f"--frequency {frequency} is finer than the {unit}s in the file")
-        times, zone = moments_of(stamps, places, zone, names)
+        times, zone = start_times(stamps, places, zone, names)
         # Hours from 1 to 24 are named by their end.
         shift = -_INSTANT if 86_400 in clocks and 0 not in clocks else 0 * _INSTANT
         days = (times.values + shift).astype("M8[D]")

@@ -7,21 +7,26 @@ from collections.abc import Mapping
 from kfjax._files.columns import Column, Columns
 from kfjax._files.numbers import any_number
 from kfjax._files.numeric_times import numbers_as_stamps, with_annual_rows
-from kfjax._files.stamps import PARTS_IN_YEAR, Kind, Stamp, at_clock, kind_of, to_stamp
+from kfjax._files.stamps import (
+    PARTS_IN_YEAR,
+    Kind,
+    Stamp,
+    at_clock,
+    is_monotonic,
+    kind_of,
+    to_stamp,
+)
 from kfjax._files.words import quote
 
 
-def read_times(
+def read_stamps(
     table: Columns,
     columns: Mapping[str, Column],
     day_first: bool | None,
     epoch: datetime.datetime,
     notes: list[str],
 ) -> list[Stamp]:
-    """Give each row its time, and add to `notes` whatever had to be inferred.
-
-    A counter comes back with the unit "step" and its count in `year`.
-    """
+    """Give each row its time, and add to `notes` whatever had to be inferred."""
     if not columns:
         notes.append("rows numbered, as no column is taken as the time")
         return [Stamp("step", number) for number in range(1, len(table.rows) + 1)]
@@ -182,7 +187,7 @@ def _refuse_doubtful_years(
         """Whether the dates are valid and sorted, with their parts at these positions."""
         dates = [(x[year], x[month], x[day]) for x in written]
         valid = all(1 <= x[month] <= 12 and 1 <= x[day] <= 31 for x in written)
-        return valid and dates in (sorted(dates), sorted(dates, reverse=True))
+        return valid and is_monotonic(dates)
 
     if in_order(0, 1, 2) and not (in_order(2, 1, 0) or in_order(2, 0, 1)):
         raise ValueError(
@@ -222,7 +227,8 @@ def _in_day_order(
             notes.append("day first" if day_first else "month first")
     stamps = list(stamps)
     for row in rows:
-        month, day = stamps[row][2:4][:: -1 if day_first else 1]
+        first, second = stamps[row].part, stamps[row].day
+        month, day = (second, first) if day_first else (first, second)
         stamps[row] = stamps[row]._replace(unit="day", part=month, day=day)
     return stamps
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from kfjax._files import limits
 from kfjax._files.columns import Column, Columns
-from kfjax._files.grid import Row, sample, trimmed
+from kfjax._files.grid import Row, subsample, trimmed
 from kfjax._files.numbers import any_number
 from kfjax._files.numeric_times import numbers_as_stamps
 from kfjax._files.panels import Where, how_to_choose, key_columns, rows_where, series_names
-from kfjax._files.stamps import Kind, Stamp, is_data, kind_of, to_stamp
+from kfjax._files.stamps import Kind, Stamp, is_data, is_monotonic, kind_of, to_stamp
 from kfjax._files.terms import warn
 from kfjax._files.words import is_summary, quote, spellings, time_role
 from kfjax._labelled.text import printable
@@ -67,13 +67,13 @@ def _periods(cells: list[str]) -> dict[int, Stamp]:
     periods = {number: stamp for number, cell in data.items() if (stamp := _period(cell))}
     if not periods and len(data) > 3 and all(map(str.isdecimal, data.values())):
         stamps = numbers_as_stamps(list(data.values()), None) or []  # such as 202401 or 45292
-        order = [stamp[1:5] for stamp in stamps]
-        if order in (sorted(order), sorted(order, reverse=True)):
+        if is_monotonic([stamp.order for stamp in stamps]):
             periods = dict(zip(data, stamps, strict=False))
     return periods if len(periods) == len(data) else {}
 
 
 def _is_long_run(stamps: list[Stamp], columns: list[int]) -> bool:
+    """Whether there are too many periods, too regularly placed, to be values by chance."""
     years = [stamp.year or 0 for stamp in stamps]
     if len(stamps) < 4 or len({b - a for a, b in pairwise(columns)}) > 1:
         return False
@@ -85,11 +85,11 @@ def _is_long_run(stamps: list[Stamp], columns: list[int]) -> bool:
 def _heads_series(periods: dict[int, Stamp], row: Row, below: list[Row]) -> bool:
     """A few periods could be values or details, unless labelled rows of numbers stand below."""
     years, first = [stamp.year or 0 for stamp in periods.values()], min(periods)
-    if not first or years not in (sorted(years), sorted(years, reverse=True)):
+    if not first or not is_monotonic(years):
         return False
-    if "\\" in row.cell(first - 1) or "[YR" in row.cell(first).upper():
+    if "\\" in row.cell(first - 1) or "[YR" in row.cell(first).upper():  # Eurostat, the World Bank
         return True
-    filled = [other for other in sample(below) if any(is_data(other.cell(n)) for n in periods)]
+    filled = [other for other in subsample(below) if any(is_data(other.cell(n)) for n in periods)]
     return bool(filled) and not any(
         any(map(_period, other.cells[:first]))
         or all(kind_of(cell) is Kind.NUMBER for cell in other.cells[:first])
@@ -102,7 +102,7 @@ def _heads_series(periods: dict[int, Stamp], row: Row, below: list[Row]) -> bool
     )
 
 
-def turned_upright(
+def transposed(
     rows: list[Row], header: Header, where: Where, by: str | int | None, one: bool
 ) -> Columns:
     """A column of times, and one for each row that `where` keeps.
@@ -152,6 +152,11 @@ def _are_parts_of_the_year(names: list[str]) -> bool:
     return parts > 3 or names == [str(month) for month in range(1, 13)]
 
 
+def _is_footnote(values: list[str]) -> bool:
+    """Whether the cells under the periods hold text, and nothing else."""
+    return set(map(kind_of, values)) - {Kind.MISSING} == {Kind.TEXT}
+
+
 def _labels(rows: list[Row], header: Header) -> Columns:
     """A column for each label. In each row the values of the periods follow them."""
     top, first = rows[header.row], len(header.labels)
@@ -176,13 +181,11 @@ def _labels(rows: list[Row], header: Header) -> Columns:
                 )
             own = [cell.strip() for cell in own] + [""] * (len(names) - len(own))
             body.append(row._replace(cells=own + [row.cell(n) for n in header.periods]))
-    while body and {kind_of(x) for x in body[-1].cells[len(names) :]} - {Kind.MISSING} == {
-        Kind.TEXT
-    }:
-        body.pop()  # a footnote
+    while body and _is_footnote(body[-1].cells[len(names) :]):
+        body.pop()
     for n, name in enumerate(top.cells):
         other = name and n not in header.periods and n not in header.labels and not is_summary(name)
-        if other and any(is_data(row.cell(n)) for row in sample(below)):
+        if other and any(is_data(row.cell(n)) for row in subsample(below)):
             warn(f"{top.place}: {quote(name)} is not a period, and its column is left out")
             break
     if not body:

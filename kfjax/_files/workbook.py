@@ -10,10 +10,11 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from kfjax._files import limits
-from kfjax._files.grid import Grid, Row, sample, trimmed, uncomment
+from kfjax._files.grid import Grid, Row, subsample, trimmed, uncomment
 from kfjax._files.numbers import Stored, Uncalculated
 from kfjax._files.stamps import is_data
 from kfjax._files.words import fold, quote
+from kfjax._labelled.text import first_few
 
 _LAST_ROW = 1_048_576  # of any sheet
 _FORMULA = re.compile(rb"f(?<=[<:]f)[ >/]")
@@ -53,7 +54,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> tuple[Grid, str]:
     grids = {name: Grid(list(_rows(rows)), None, reader.wb.epoch) for name, rows in sheets.items()}
     tables = [name for name, grid in grids.items() if _holds_a_table(grid)] or list(grids)
     if len(tables) != 1:
-        shown = ", ".join(map(quote, tables[:20] or list(members)[:20]))
+        shown = first_few(map(quote, tables or members))
         raise ValueError(f"the table could be on several sheets ({shown}); choose one with --sheet")
     return grids[tables[0]], tables[0]
 
@@ -76,7 +77,7 @@ def _find_sheet(names: list[str], wanted: str) -> str:
     named = [name for name in names if fold(name) == fold(wanted)]
     numbered = [name for number, name in enumerate(names, 1) if str(number) == wanted]
     if not named + numbered:
-        listed = ", ".join(map(quote, names[:20]))
+        listed = first_few(map(quote, names))
         raise ValueError(f"there is no sheet {quote(wanted)}; --sheet takes one of {listed}")
     return (named + numbered)[0]
 
@@ -197,7 +198,7 @@ def _cell(value: object) -> str:
 
 def _holds_a_table(grid: Grid) -> bool:
     """Whether several rows have a number or a time, and few rows have none."""
-    rows = sample([row for row in grid.rows if row.cells])
+    rows = subsample([row for row in grid.rows if row.cells])
     numeric = sum(any(map(is_data, row.cells)) for row in rows)
     wide = any(sum(map(is_data, row.cells[:50])) > 3 for row in rows[1:])
     return (numeric >= 3 or wide) and (numeric > 10 or numeric > len(rows) / 2)

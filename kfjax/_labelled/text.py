@@ -1,7 +1,9 @@
 """Numbers and users' text, as they are shown."""
 
+import itertools
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -17,6 +19,12 @@ def listed(value: Any) -> list:
     if value is None:
         return []
     return list(value) if pd.api.types.is_list_like(value) else [value]
+
+
+def first_few(items: Iterable[str], most: int = 20) -> str:
+    """So many of the items with commas between, and dots if there are more."""
+    shown = list(itertools.islice(items, most + 1))
+    return ", ".join(shown[:most] + ["..."] * (len(shown) > most))
 
 
 def counted(count: int, noun: str) -> str:

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 import kfjax as kf
 from kfjax._applications.trendspotter import translation
 from kfjax._applications.trendspotter.computations import computations
+from kfjax._applications.trendspotter.fixed_width import aligned, cells, exact_cells
 from kfjax._applications.trendspotter.outputs import unwanted_plots, writeall
 from kfjax._applications.trendspotter.run import Run
 from kfjax._estimation.coordinates import slots
-from kfjax._files.trendspotter.aligned import aligned, cells, exact_cells
 from kfjax._files.trendspotter.data import read_data
 from kfjax._files.trendspotter.options import read_options
 from kfjax._files.trendspotter.parset import read_parset

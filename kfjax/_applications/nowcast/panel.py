@@ -13,7 +13,7 @@ from kfjax._core.model import Model
 from kfjax._core.times import label
 from kfjax._labelled.axis import Rows, as_index, find_axis
 from kfjax._labelled.sample import Sample, as_table
-from kfjax._labelled.text import counted
+from kfjax._labelled.text import counted, first_few
 
 _SPARE = 4  # values of a series, beyond its loadings: for its mean, size, noise and persistence
 
@@ -148,7 +148,7 @@ def standardized(sample: Sample, model: DynamicFactor) -> Sample:
 def check_factors(factors: int, sample: Sample) -> None:
     """Raise if there are as many as series."""
     if factors >= (count := len(sample.columns)):
-        names = ", ".join(map(repr, sample.columns[:12])) + ", ..." * (count > 12)
+        names = first_few(map(repr, sample.columns), 12)
         raise ValueError(
             f"The {count} series ({names}) cannot carry {counted(factors, 'factor')}. Use fewer "
             "factors than series."

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from kfjax._applications.trendspotter.fixed_width import aligned, cells, exact_cells
 from kfjax._applications.trendspotter.run import Run
 from kfjax._applications.trendspotter.translation import regressor_names
-from kfjax._files.trendspotter.aligned import aligned, cells, exact_cells
 from kfjax._labelled.analysis import fitted_of
 from kfjax._labelled.text import printable
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from kfjax._applications.trendspotter.computations import computations, files_used
+from kfjax._applications.trendspotter.fixed_width import aligned, cells, exact_cells
 from kfjax._applications.trendspotter.run import Run
 from kfjax._applications.trendspotter.translation import regressor_names
-from kfjax._files.trendspotter.aligned import aligned, cells, exact_cells
 from kfjax._files.trendspotter.options import Options
 from kfjax._labelled.report.base import Report, report_of
 from kfjax._labelled.text import printable

@@ -1,11 +1,11 @@
 """Read a fixed-format data file as its options file describes it."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from kfjax._core.arrays import warn
 from kfjax._files import limits
 from kfjax._files.decoding import Source, decode, read_source, source_name
 from kfjax._files.trendspotter.options import Options
@@ -79,9 +79,8 @@ def _read_records(
             numbers.append(start + 1)
         start += height
     if len(records) < wanted:
-        asked = f"item 14 asks for {options.readings}" + f" and item 15 for {extra} more" * bool(
-            extra
-        )
+        more = f" and item 15 for {extra} more" if extra else ""
+        asked = f"item 14 asks for {options.readings}{more}"
         raise ValueError(f"the file has {len(records)} records, but {asked}; correct the number")
     return np.array(records), numbers
 
@@ -100,10 +99,7 @@ def _interpret(
         )
     _check_times(time, lines)
     if (blank := np.isnan(records[:count, 1])).any():
-        warnings.warn(
-            f"{first_line(blank)}: a blank reading is taken as missing, where Fortran reads 0",
-            stacklevel=2,
-        )
+        warn(f"{first_line(blank)}: a blank reading is taken as missing, where Fortran reads 0")
     values = records[:, 1:].copy()
     if options.missing_code is not None:
         values[np.isclose(values, options.missing_code, rtol=1e-9, atol=0)] = np.nan
@@ -160,8 +156,7 @@ def _check_times(time: Float[np.ndarray, " records"], lines: list[int]) -> None:
             "sort the records, or correct items 16 and 17"
         )
     if steps.size and (uneven := np.abs(steps / np.median(steps) - 1) > 0.4).any():
-        warnings.warn(
+        warn(
             f"line {lines[int(uneven.argmax()) + 1]}: the times are unevenly spaced, but each "
-            "record counts as one step; give a skipped time a record with the missing code",
-            stacklevel=2,
+            "record counts as one step; give a skipped time a record with the missing code"
         )

@@ -2,8 +2,8 @@
 
 import math
 import re
-import warnings
 
+from kfjax._core.arrays import warn
 from kfjax._files.words import quote
 from kfjax._labelled.text import printable
 
@@ -45,7 +45,7 @@ class Items:
 
     def warn(self, problem: str) -> None:
         """Warn about the item that was read last."""
-        warnings.warn(f"{self._place()}: {problem}", stacklevel=2)
+        warn(f"{self._place()}: {problem}")
 
     def _place(self) -> str:
         return f"item {self._item} ({_NAMES[self._item - 1]}), line {self._read}"

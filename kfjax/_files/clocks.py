@@ -26,7 +26,7 @@ def time_zone(name: str | None) -> datetime.tzinfo | None:
     return pd.Timestamp(0, tz=zone).tz
 
 
-def moments_of(
+def start_times(
     stamps: Sequence[Stamp],
     places: Sequence[str],
     zone: datetime.tzinfo | None,
