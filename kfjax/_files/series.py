@@ -186,7 +186,7 @@ def _combination(
         rows = f"rows {words}" if words.startswith("every") else f"{words} rows"
         yield f"{grouping.duplicates}s of {words if 'days' in words else rows}"
     if (positions := np.flatnonzero(partial.any(axis=1))).size:
-        which = first_few(map(timeline.label, positions), 3)
+        which = first_few(map(timeline.label, positions.tolist()), 3)
         fate = "kept" if grouping.keep_partial else "left out unless you give --keep-partial"
         yield for_caller(f"{counted(positions.size, 'incomplete period')}, {which}, {fate}")
 

@@ -211,11 +211,9 @@ def _spacing_of(index: pd.Index, times: Times, lenient: bool) -> Spacing:
         if has_holidays or (frequency is not None and _OF_PANDAS.match(frequency.freqstr)):
             return _OfPandas(times.values.min(), frequency)
         if rising.freq is not None and len(index) < 30:  # It tells more than a few times do.
-            first = (
-                rising[0]
-                if rising.unit != "ns" or rising[0].nanosecond
-                else rising[0].as_unit("us")
-            )
+            first = rising[0]
+            if rising.unit == "ns" and not first.nanosecond:  # 30 steps may run past 2262.
+                first = first.as_unit("us")
             times = read_times(pd.date_range(first, periods=30, freq=rising.freq))
     return find_spacing(times, lenient)
 

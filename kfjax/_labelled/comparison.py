@@ -42,11 +42,15 @@ def compare(candidates: Mapping[str, Analysis]) -> pd.DataFrame:
 
 def _row(fitted: Fitted) -> dict[str, float]:
     """The checks are of one series, and so are left out for several."""
-    fit, checks = fitted.fit, tables.diagnostics(fitted, 0)
-    row = {"parameters": int(fit.parameter_count), "observations": int(fit.observation_count)}
-    row |= {name: float(getattr(fit, name)) for name in ("log_likelihood", "aic", "bic")}  # type: ignore[misc]
+    fit = fitted.fit
+    row = {
+        "parameters": int(fit.parameter_count),
+        "observations": int(fit.observation_count),
+        **{name: float(getattr(fit, name)) for name in ("log_likelihood", "aic", "bic")},
+    }
     if fitted.sample.is_several:
-        return dict(row)
+        return row
+    checks = tables.diagnostics(fitted, 0)
     return row | {
         "prediction_error_variance": checks.prediction_error_variance,
         "mean_absolute_error": checks.mean_absolute_error,

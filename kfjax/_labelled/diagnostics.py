@@ -72,19 +72,19 @@ def diagnose(
         period: Of the season. The Ljung-Box test reaches over two, if the data allow.
         standardized: What the three tests take, if not the innovations over their deviations.
     """
-    y, error, spread = (np.asarray(x, float).ravel() for x in (y, innovation, variance))
-    used = np.isfinite(error) & np.isfinite(spread) & (spread > 0)
+    y, error, variances = (np.asarray(x, float).ravel() for x in (y, innovation, variance))
+    used = np.isfinite(error) & np.isfinite(variances) & (variances > 0)
     used = used if standardized is None else np.isfinite(standardized)
     used[:tune_in] = False
     count = int(used.sum())
     if count < 2:
         return Diagnostics(count, 0, _UNKNOWN, _UNKNOWN, _UNKNOWN, np.nan, np.nan, np.nan, np.nan)
     if standardized is None:
-        standardized = np.where(used, error, np.nan) / np.sqrt(np.where(used, spread, 1))
+        standardized = np.where(used, error, np.nan) / np.sqrt(np.where(used, variances, 1))
     lags = min(max(10, int(2 * min(period, 60))), max(count // 5, parameters + 1), count - 1)
     steps = np.diff(y, prepend=np.nan)
     # Just after the diffuse phase a prediction can be so vague that its error swamps all others.
-    relative = spread / np.median(spread[used].clip(max=np.finfo(float).max))
+    relative = variances / np.median(variances[used].clip(max=np.finfo(float).max))
     settled = used & (relative <= 2) if relative[used].max() > 10 else used
     both = settled & np.isfinite(steps)
     naive = np.var(steps[both]) if both.any() else 0
@@ -94,7 +94,7 @@ def diagnose(
         ljung_box=ljung_box(standardized, lags, max(parameters - 1, 0)),
         normality=normality(standardized[used]),
         heteroscedasticity=heteroscedasticity(standardized[used]),
-        prediction_error_variance=float(spread[used][-1]),
+        prediction_error_variance=float(variances[used][-1]),
         mean_squared_error=float(np.mean(error[settled] ** 2)),
         mean_absolute_error=float(np.mean(np.abs(error[settled]))),
         r_squared_d=float(1 - np.mean(error[both] ** 2) / naive) if naive else np.nan,

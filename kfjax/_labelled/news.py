@@ -19,7 +19,7 @@ from kfjax._runtime.calls import compiled
 from kfjax._runtime.products import diagonal, matmul
 
 
-def _suited(task: Task) -> Task:
+def _for_any_gaps(task: Task) -> Task:
     return task._replace(method=for_any_gaps(task.method, task.model, task.y.shape))
 
 
@@ -53,7 +53,7 @@ _filled_compiled = compiled(_filled)
 
 def filled(task: Task) -> tuple[Estimate, Float[Array, ""], Estimate | None]:
     """Each observation given all the data; the log-likelihood; and a factor model's states."""
-    return _filled_compiled(_suited(task))
+    return _filled_compiled(_for_any_gaps(task))
 
 
 @compiled
@@ -77,7 +77,7 @@ def news(
     Values are first withdrawn, then revised, and then added (Bańbura and Modugno, 2014). Each of
     those steps moves the estimate by the weights of its values times their surprises.
     """
-    task, sample, scale = _suited(fitted.task), fitted.sample, fitted.sample.scale
+    task, sample, scale = _for_any_gaps(fitted.task), fitted.sample, fitted.sample.scale
     longer = lambda x: np.pad(x, ((0, len(task.y) - len(x)), (0, 0)), constant_values=np.nan)
     old, new = longer(earlier), longer(sample.values)
     gone, added = np.isnan(new) & ~np.isnan(old), np.isnan(old) & ~np.isnan(new)

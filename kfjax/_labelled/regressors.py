@@ -51,6 +51,7 @@ def rows_for(times: Any, count: int, axis: TimeAxis, given: Rows, name: str) -> 
                     "row is left out. If the first rows belong together, pass .to_numpy()."
                 )
             rows, between = np.divmod(np.arange(count) - index[0], index.step)
+            # Those left out get distinct rows before the axis, where nothing reads them.
             return np.where(between == 0, rows, -count - np.arange(1, count + 1))
         if not is_row_numbers(times):
             rows = rows_among(axis, times, name)  # Rows that were added without times follow.
@@ -143,7 +144,7 @@ def _go_on_counting(index: pd.Index, axis: TimeAxis) -> bool:
 
 
 def _first_change(past: pd.DataFrame, new: pd.DataFrame) -> int | None:
-    new = new.set_axis(range(len(new))) if new.index.dtype.kind != "i" else new
+    """The first row at which both have a value, and not the same one."""
     old, again = past.to_numpy(), new.reindex(past.index).to_numpy()
     differs = (~np.isclose(old, again, rtol=1e-6, atol=0) & ~np.isnan(old + again)).any(axis=1)
     return int(differs.argmax()) if differs.any() else None

@@ -18,6 +18,8 @@ from kfjax._labelled import regressors
 from kfjax._labelled.axis import Rows, TimeAxis, find_axis
 from kfjax._labelled.records import stored
 
+_LONGEST_GAP = 100_000  # steps before an appended value; a later one is taken for a mistyped time
+
 
 @stored("Scale")
 class Scale(NamedTuple):
@@ -240,7 +242,7 @@ class Sample:
     def revised(self, rows: Any, columns: Any, values: Any) -> "Sample":
         """With `values[rows, columns]` replaced. A row past the end lengthens the axis."""
         length = max(len(self), int(np.max(rows, initial=0)) + 1)
-        if length > len(self) + np.size(rows) + _LONGEST_HOLE:
+        if length > len(self) + np.size(rows) + _LONGEST_GAP:
             raise ValueError(
                 f"A new value lies {length - len(self):,} steps after "
                 f"{label(self.axis.index[-1])}. Look for a mistyped time."
@@ -248,9 +250,6 @@ class Sample:
         changed = np.pad(self.values, ((0, length - len(self)), (0, 0)), constant_values=np.nan)
         changed[rows, columns] = values
         return dataclasses.replace(self, values=changed, axis=self.axis.resized(length))
-
-
-_LONGEST_HOLE = 100_000
 
 
 def named_parts(model: Model) -> dict[str, Component]:
@@ -281,20 +280,28 @@ def as_table(data: Any) -> pd.DataFrame:
         try:
             columns.append(regressors.floats_of(column, "It"))
         except ValueError:
-            what = "The series" if data.ndim == 1 else f"The column {name!r}"
-            advice = "Convert it" if data.ndim == 1 else "Drop it, or if it holds the times, "
-            advice += " with pd.to_numeric" if data.ndim == 1 else f"use data.set_index({name!r})"
-            raise ValueError(f"{what} does not hold numbers. {advice}.") from None
+            raise ValueError(
+                "The series does not hold numbers. Convert it with pd.to_numeric."
+                if data.ndim == 1
+                else f"The column {name!r} does not hold numbers. Drop it, or if it holds the "
+                f"times, use data.set_index({name!r})."
+            ) from None
     return pd.DataFrame(np.column_stack(columns), table.index, table.columns)
 
 
 def on_axis(data: Any, lenient: bool = False) -> tuple[Sample, Rows]:
     """The data in order of time, with skipped times as gaps; and where each row went."""
     table = as_table(data)
+    values, axis, rows = values_on_axis(table, lenient)
+    return Sample(values, table.columns, axis), rows
+
+
+def values_on_axis(table: pd.DataFrame, lenient: bool = False) -> tuple[np.ndarray, TimeAxis, Rows]:
+    """The work of `on_axis`, without a `Sample` and its checks of the values."""
     axis, rows = find_axis(table.index, lenient)
     values = np.full((len(axis), table.shape[1]), np.nan)
     values[rows] = table.to_numpy()
-    return Sample(values, table.columns, axis), rows
+    return values, axis, rows
 
 
 def with_regressors_of(model: Model, sample: Sample, given: Rows) -> Sample:

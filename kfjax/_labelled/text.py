@@ -51,6 +51,11 @@ def p_value(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
+def p_cell(p: float) -> str:
+    """A p-value as a table cell, with "-" for NaN."""
+    return "< 0.001" if p < 0.001 else f"{p:.3f}" if p >= 0 else "-"
+
+
 def rounded(estimate: float, lower: float, upper: float) -> list[str]:
     """The three numbers, with the decimals that the distance between the limits justifies."""
     values, width = (estimate, lower, upper), min(upper - estimate, estimate - lower)
@@ -64,7 +69,5 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     """With words for headings, and p-values to three decimals."""
     table = table.copy()
     for column in [column for column in table if column.endswith("p_value")]:
-        table[column] = [
-            "< 0.001" if p < 0.001 else f"{p:.3f}" if p >= 0 else "-" for p in table[column]
-        ]
+        table[column] = list(map(p_cell, table[column]))
     return table.rename(columns=lambda name: name.replace("p_value", "p").replace("_", " "))

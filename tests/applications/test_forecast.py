@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from typer.testing import CliRunner
 
 import kfjax as kf
-from kfjax._applications.forecast.combination import _tamed
+from kfjax._applications.forecast.combination import _winsorized
 from kfjax._applications.forecast.members import TRENDS, Member
 from kfjax._cli.main import app
 from tests.oracle import close
@@ -89,9 +89,9 @@ def test_an_outlier_is_drawn_in_to_what_the_other_values_allow():
     model = kf.LocalLevel(0.01) + kf.Noise(1.0)
     others = kf.smooth(model, np.where(STEPS == 38, np.nan, y))
     expected = others.mean[38, 0] + 2 * np.sqrt(others.cov[38, 0, 0] + 1)
-    tamed = np.asarray(_tamed(model, y))
-    close(tamed[38], expected)
-    np.testing.assert_array_equal(tamed[:30], y[:30])
+    winsorized = np.asarray(_winsorized(model, y))
+    close(winsorized[38], expected)
+    np.testing.assert_array_equal(winsorized[:30], y[:30])
 
 
 def test_awkward_series():

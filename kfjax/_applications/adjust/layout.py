@@ -36,6 +36,11 @@ def _trend_and_season(periods: Periods) -> np.ndarray:
     return np.column_stack([np.eye(periods.per_year)[times % periods.per_year], times / len(times)])
 
 
+def _rank(regressors: np.ndarray) -> int:
+    """Of columns whose entries are of the order of 1."""
+    return int(np.linalg.matrix_rank(regressors, tol=1e-6))
+
+
 def calendar_effects(
     options: Options, periods: Periods, observed: np.ndarray, known: np.ndarray | None = None
 ) -> tuple[TradingDay | None, list[Holiday], int]:
@@ -50,7 +55,7 @@ def calendar_effects(
         """Add the effect, unless the trend, the season and the others account for it."""
         nonlocal taken
         wider = np.column_stack([taken, effect.regressors])
-        before, after = (np.linalg.matrix_rank(x[observed], tol=1e-6) for x in (taken, wider))
+        before, after = _rank(taken[observed]), _rank(wider[observed])
         if after - before < effect.regressors.shape[1] or observed.sum() - after < _SPARE:
             return False
         taken = wider
@@ -82,7 +87,7 @@ def calendar_effects(
             f"Left out {' and '.join(left_out)}, which these dates cannot tell from the season and "
             "the other calendar effects."
         )
-    spare = int(observed.sum() - np.linalg.matrix_rank(taken[observed], tol=1e-6))
+    spare = int(observed.sum()) - _rank(taken[observed])
     return days if has_days else None, holidays, spare
 
 
@@ -113,6 +118,7 @@ class Layout(NamedTuple):
         """Of the calendar, of the user, and of these events."""
         columns = [x.regressors for x in (self.days, *self.holidays) if x is not None]
         columns += [] if self.regression is None else [self.regression.x]  # type: ignore[list-item]
+        # A spare column, dropped again, keeps the regression from being empty.
         own = event_regression(events, self.steps, len(events) + 1, self.decay).x
         return np.hstack([*columns, np.asarray(own)[:, :-1]])
 
@@ -141,8 +147,6 @@ def lay_out(
                 f"An event is one of {', '.join(map(repr, KINDS.values()))}, not {kind!r}."
             )
         named.append(Event(sample.axis.row(time), next(x for x in KINDS if KINDS[x] == kind)))
-        if not 0 <= named[-1].at < len(series):
-            raise ValueError(f"The {kind} at {label(time)} lies outside the series. Leave it out.")
         own = event_regression(named[-1:], len(series), 1, decay_of(periods.per_year))
         columns[f"The {kind} at {label(time)}"] = np.asarray(own.x)[:, 0]
     if regressors is not None:
@@ -151,9 +155,9 @@ def lay_out(
         columns |= {f"The regressor {name!r}": column.to_numpy() for name, column in x.items()}
     taken = _trend_and_season(periods)
     for what, column in columns.items():
-        rank = np.linalg.matrix_rank(taken[observed], tol=1e-6)
+        rank = _rank(taken[observed])
         taken = np.column_stack([taken, column / (np.abs(column[observed]).max() or 1)])
-        if np.linalg.matrix_rank(taken[observed], tol=1e-6) == rank:
+        if _rank(taken[observed]) == rank:
             raise ValueError(
                 f"{what} falls in a gap, or cannot be told from the trend, the season and the "
                 "other effects. Leave it out."

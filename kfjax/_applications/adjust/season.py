@@ -37,11 +37,15 @@ _ROLES = ("trend", "step", "slope"), ("seasonal", "harmonics"), ("transitory", "
 _TREND, _SEASONAL, _TRANSITORY, _REMOVED, _CHANGE, _ANNUAL_CHANGE = range(6)
 
 
-class _Memory(Component):
-    """A queue of states, into which `_smooth` feeds what the adjustment removes."""
+class _Lags(Component):
+    """States that hold the last values of what the adjustment removes: the season and calendar.
+
+    A change in the adjusted series needs the error of that sum at two times, and the smoother gives
+    joint errors only within one state vector. `_smooth` fills in the row that feeds the first lag.
+    """
 
     lags: int = eqx.field(static=True)
-    name: ClassVar[str] = "memory of the adjustment"
+    name: ClassVar[str] = "lags of the adjustment"
 
     def build(self) -> StateSpace:
         zeros = np.zeros((self.lags, self.lags))
@@ -50,7 +54,7 @@ class _Memory(Component):
 
 
 class _Task(NamedTuple):
-    """The model ends in the outliers, if it has any, and the memory."""
+    """The model ends in the outliers, if it has any, and `_Lags`."""
 
     model: Sum
     y: Any  # NumPy's until it is traced
@@ -63,23 +67,25 @@ class _Task(NamedTuple):
 def _smooth(task: _Task) -> Estimate:
     """At each time, the quantities from `_TREND` to `_ANNUAL_CHANGE`."""
     problem = make_problem(task.model, task.y)
-    system, size, memory = problem.system, len(problem.system.mean), problem.parts[-1].states
+    system, size, lagged = problem.system, len(problem.system.mean), problem.parts[-1].states
     whole = views.contribution(problem, ())
     nothing = View(jnp.zeros_like(whole.rows), jnp.zeros((1, 1)))
     found = [views.contribution(problem, names) if names else nothing for names in task.roles]
     trend, seasonal, transitory, calendar = (view.rows for view in found)
-    shifts = jnp.pad(task.shifts, (memory.start - len(task.shifts), len(memory)))
+    # The outliers' weights are the states just before the lags. Level shifts count as trend.
+    shifts = jnp.pad(task.shifts, (lagged.start - len(task.shifts), len(lagged)))
     seasonal = seasonal * task.has_season
     removed, eye = seasonal + calendar, np.eye(size)
     each = lambda x: jnp.broadcast_to(x, whole.rows.shape)
     rows = [trend + whole.rows * each(shifts), seasonal, transitory, removed]
-    rows += [removed - each(eye[memory[0]]), removed - each(eye[memory[-1]])]
+    rows += [removed - each(eye[lagged[0]]), removed - each(eye[lagged[-1]])]
     view = View(derived.join(rows, axis=-2), jnp.pad(found[0].offset, ((0, 0), (0, 5))))
+    # The first lag takes `removed` as its row of the transition. NaN marks an entry as not zero.
     pattern = np.full((size, size), np.nan)
     if system.structure.pattern is not None:
         pattern = system.structure.pattern.copy()
-        pattern[memory[0], : memory[0]] = np.nan
-    before, _, after = jnp.split(system.transition, [memory[0], memory[1]], axis=-2)
+        pattern[lagged[0], : lagged[0]] = np.nan
+    before, _, after = jnp.split(system.transition, [lagged[0], lagged[1]], axis=-2)
     transition = derived.join([before, removed, after], axis=-2)
     system = view.of(problem).replace(
         transition=transition, structure=Structure.from_pattern(pattern)
@@ -107,7 +113,7 @@ class Season:
         return longer
 
     def _tasks(self, models: list) -> tuple[list[_Task], float]:
-        """With each ARIMA model as its parts; and how far off these are for the first model."""
+        """With each ARIMA model as its parts; and the first model's `distance`."""
         sums: list[list[Component]] = [[] for _ in models]
         own, distance = parts_of(models[0]), 0.0
         for name, part in own.items():
@@ -120,7 +126,7 @@ class Season:
                 versions = [x.with_explanatory_series(np.nan_to_num(series[1])) for x in versions]
             for parts, version in zip(sums, versions, strict=True):
                 parts.extend(parts_of(version).values())
-        wholes = [Sum((*parts, _Memory(self.per_year))) for parts in sums]
+        wholes = [Sum((*parts, _Lags(self.per_year))) for parts in sums]
         named = parts_of(wholes[0]).items()
         roles = [tuple(name for name, x in named if x.name in group) for group in _ROLES]
         roles.append(self.fitted.settings.sums.get("calendar", ()))
@@ -182,21 +188,20 @@ class Season:
         (mean, sd), scale = self._smoothed[:, : len(self.table)], self.fitted.sample.scale
         observed, removed = self.table["observed"], self.table["calendar"] + mean[:, _SEASONAL]
         adjusted = observed / np.exp(removed) if scale.log else observed - removed
+        adjusted_sd = pd.Series(sd[:, _REMOVED], adjusted.index) * (adjusted if scale.log else 1)
         trend = scale.back(mean[:, _TREND])
         found = {
             "seasonal": mean[:, _SEASONAL],
             "seasonal_sd": sd[:, _SEASONAL],
             "seasonally_adjusted": adjusted,
-            "seasonally_adjusted_sd": sd[:, _REMOVED]
-            * (adjusted if scale.log else 0 * adjusted + 1),
+            "seasonally_adjusted_sd": adjusted_sd.where(adjusted.notna()),
             "trend": trend,
             "trend_sd": sd[:, _TREND] * (trend if scale.log else 1),
         }
         if self._at_estimates[0][0].roles[_TRANSITORY]:
             found["transitory"] = mean[:, _TRANSITORY]
-        found["irregular"] = self._without("calendar", "regression") - mean[:, :_REMOVED].sum(
-            axis=1
-        )
+        explained = mean[:, [_TREND, _SEASONAL, _TRANSITORY]].sum(axis=1)
+        found["irregular"] = self._without("calendar", "regression") - explained
         return pd.DataFrame(found, self.table.index)
 
     @functools.cached_property
@@ -209,7 +214,8 @@ class Season:
             ("annual_change", _ANNUAL_CHANGE, self.per_year),
         ):
             removed, change = self._estimates[: len(level), row], level.diff(lag).to_numpy()
-            means, sds = change + removed.mean - removed.means, removed.sds + 0 * change
+            means = change + removed.mean - removed.means
+            sds = np.where(np.isnan(change), np.nan, removed.sds)
             table = Estimates(means, sds, removed.inference).table(level.index)
             found[name] = scale.change(table["estimate"])
             found[f"{name}_sd"] = table["sd"] * (100 + found[name] if scale.log else 1)

@@ -4,17 +4,11 @@ import numpy as np
 import pandas as pd
 
 from kfjax._applications.adjust.season import YEARS_AHEAD, Season
-from kfjax._applications.adjust.words import (
-    Adjustment,
-    amount,
-    percent_scale,
-    period_word,
-    phrase,
-)
+from kfjax._applications.adjust.words import Adjustment, amount, percent_scale, period_word
 from kfjax._core.times import label
 from kfjax._estimation.unit_roots import SEASON_LEVEL
 from kfjax._labelled.report.page import Grid
-from kfjax._labelled.text import number, rounded
+from kfjax._labelled.text import number, p_value, rounded
 
 # Factors are unstable if their mean revision is more than this share of their mean size.
 _UNSTABLE = 0.25
@@ -22,17 +16,17 @@ _UNSTABLE = 0.25
 
 def findings(result: Adjustment, season: Season) -> list[str]:
     """Whether there is a season, what the latest figures say, and whether the checks pass."""
-    p_value, unit, sign = season.checks["no season"], period_word(result), "%" * result.log
+    p, unit, sign = season.checks["no season"], period_word(result), "%" * result.log
     last = season.columns["seasonal"].iloc[-result.per_year :]
     if not season.has_season:
         rest = "only the calendar is taken out" if result.table["calendar"].any() else ""
-        return [f"There is no season ({phrase(p_value)}), so {rest or 'the series is left alone'}."]
+        return [f"There is no season ({p_value(p)}), so {rest or 'the series is left alone'}."]
     if last.isna().all():
         return [f"The season cannot be told from the trend, for some {unit} is never observed."]
     if not last.any():
-        return [f"There is a season ({phrase(p_value)}), but the model has no part for it."]
+        return [f"There is a season ({p_value(p)}), but the model has no part for it."]
     size = lambda x: amount(result, np.expm1(x) if result.log else x)
-    test = f"There is a season ({phrase(p_value)})" if p_value >= 0 else "The season is untested"
+    test = f"There is a season ({p_value(p)})" if p >= 0 else "The season is untested"
     found = [
         f"{test}. In the last year it added most in {label(last.idxmax())}, {size(last.max())}, "
         f"and took off most in {label(last.idxmin())}, {size(last.min())}."
@@ -94,9 +88,9 @@ def cautions(result: Adjustment, season: Season) -> list[str]:
     if result.effect_test:
         remedies["trading day"] = "Try other daily weights"
     for what, remedy in remedies.items():
-        if (p_value := season.checks[f"no {what} left"]) <= SEASON_LEVEL:
+        if (p := season.checks[f"no {what} left"]) <= SEASON_LEVEL:
             found.append(
-                f"Some effect of the {what} is left in the adjusted series ({phrase(p_value)}). "
+                f"Some effect of the {what} is left in the adjusted series ({p_value(p)}). "
                 f"{remedy}."
             )
     if (moved := _stability(result, season)) and not moved[0]:

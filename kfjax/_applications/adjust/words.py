@@ -10,7 +10,8 @@ from kfjax._components.regression import Regression
 from kfjax._core.component import parts_of
 from kfjax._core.times import label
 from kfjax._labelled.report.page import Grid
-from kfjax._labelled.text import number
+from kfjax._labelled.report.words import FAILS
+from kfjax._labelled.text import number, p_cell, p_value
 
 Adjustment = Any  # The result, which imports this module.
 
@@ -33,11 +34,6 @@ def amount(result: Adjustment, value: float) -> str:
     return f"{number(100 * abs(value), 2)}%" if result.log else number(abs(value), 3)
 
 
-def phrase(value: float) -> str:
-    """A p-value, to three decimals."""
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
 def findings(result: Adjustment) -> list[str]:
     """The verdict on the trading day, and then what a reader would ask next."""
     test, unit = result.effect_test, period_word(result)
@@ -46,9 +42,10 @@ def findings(result: Adjustment) -> list[str]:
     if result.moving or (test and test.p_value <= result.options.significance):
         last = weights.iloc[-1]
         high, low = last.idxmax(), last.idxmin()
-        shared = last.round(12).nunique() == 2
-        weekday, weekend = "weekday", "weekend day"
-        names = {day: (weekend if day[0] == "S" else weekday) if shared else day for day in DAYS}
+        shared = last.round(12).nunique() == 2  # one weight for weekdays, and one for the weekend
+        names = dict(
+            zip(DAYS, ["weekday"] * 5 + ["weekend day"] * 2 if shared else DAYS, strict=True)
+        )
         found.append(
             f"{f'At the end, in {label(last.name)}, one' if result.moving else 'One'} more "
             f"{names[high]} adds {amount(result, last[high])} to a {unit}, and one more "
@@ -81,18 +78,18 @@ def _verdict(result: Adjustment) -> str:
     effect, used = result.effect_test.p_value, "moving" if result.moving else "constant"
     if result.moving_test is None:
         there = "a" if effect <= level else "no evidence of a constant"
-        verdict = f"There is {there} trading-day effect ({phrase(effect)})"
+        verdict = f"There is {there} trading-day effect ({p_value(effect)})"
     elif (movement := result.moving_test.p_value) <= level:
-        verdict = f"The trading-day effect changes over time ({phrase(movement)})"
+        verdict = f"The trading-day effect changes over time ({p_value(movement)})"
     elif effect <= level:
         verdict = (
-            f"There is a trading-day effect ({phrase(effect)}), with no evidence that it changes "
-            f"over time ({phrase(movement)})"
+            f"There is a trading-day effect ({p_value(effect)}), with no evidence that it changes "
+            f"over time ({p_value(movement)})"
         )
     else:
         verdict = (
-            f"There is no evidence of a trading-day effect, constant ({phrase(effect)}) or "
-            f"changing ({phrase(movement)})"
+            f"There is no evidence of a trading-day effect, constant ({p_value(effect)}) or "
+            f"changing ({p_value(movement)})"
         )
     if result.options.trading_day != "auto":
         return f"{verdict}. The adjustment uses {used} weights, as asked."
@@ -112,14 +109,14 @@ def cautions(result: Adjustment) -> list[str]:
             f"The residuals still peak at the trading-day frequency {peaks.idxmax():.3f}, so some "
             "of the effect may remain."
         )
-    if (p_value := result.diagnostics.ljung_box.p_value) < 0.01:
+    if (p := result.diagnostics.ljung_box.p_value) < FAILS:
         found.append(
-            f"The residuals are autocorrelated (Ljung-Box, {phrase(p_value)}), so the limits and "
+            f"The residuals are autocorrelated (Ljung-Box, {p_value(p)}), so the limits and "
             "p-values are only approximate."
         )
-    if (p_value := result.diagnostics.heteroscedasticity.p_value) < 0.01:
+    if (p := result.diagnostics.heteroscedasticity.p_value) < FAILS:
         found.append(
-            f"The size of the residuals changes over time ({phrase(p_value)}), which can mislead "
+            f"The size of the residuals changes over time ({p_value(p)}), which can mislead "
             "the test for movement."
         )
     return found
@@ -162,9 +159,9 @@ def aic(result: Adjustment) -> float:
 def parameters(result: Adjustment) -> dict[str, float]:
     """Each number under its own name."""
     return {
-        name if value.size == 1 else f"{name}[{i}]": number
+        name if value.size == 1 else f"{name}[{i}]": element
         for name, value in result.fit.parameters.items()
-        for i, number in enumerate(pd.Series(value.tolist()).explode().tolist())
+        for i, element in enumerate(pd.Series(value.tolist()).explode().tolist())
     }
 
 
@@ -174,7 +171,8 @@ def weights_table(result: Adjustment) -> Grid:
     for row in (0, -1) if result.moving else (-1,):
         heading = label(result.weights.index[row]) if result.moving else "weight"
         columns[heading] = scale * result.weights.iloc[row].to_numpy()
-        columns[f"sd{' ' * -row}"] = scale * result.weights_sd.iloc[row].to_numpy()
+        # A trailing space keeps the two columns that are both headed "sd" apart.
+        columns["sd " if row else "sd"] = scale * result.weights_sd.iloc[row].to_numpy()
     table = pd.DataFrame(columns, pd.Index(DAYS, name="%" if result.log else ""))
     return Grid(_rounded(table))
 
@@ -198,11 +196,8 @@ def effects_table(result: Adjustment) -> Grid:
 
 def _weight_name(result: Adjustment, column: str) -> str:
     """A name that another weight has too is told apart by that of its component."""
-    return (
-        f"regression_{column}"
-        if f"regression_{column}" in result.analysis.weights.index
-        else column
-    )
+    prefixed = f"regression_{column}"
+    return prefixed if prefixed in result.analysis.weights.index else column
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
@@ -215,16 +210,15 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 def tests_table(result: Adjustment, more: pd.Series) -> Grid:
     """The tests, each with the hypothesis that a small p-value speaks against."""
     checks, movement = result.diagnostics, result.moving_test
-    rows = {name: (math.nan, p_value) for name, p_value in more.items()} | {
+    rows = {name: (math.nan, p) for name, p in more.items()} | {
         "no trading-day effect (F)": result.effect_test,
         "constant weights (likelihood ratio)": movement and (movement.statistic, movement.p_value),
         "no autocorrelation (Ljung-Box)": checks.ljung_box,
         "normal residuals (Jarque-Bera)": checks.normality,
         "constant variance (H)": checks.heteroscedasticity,
     }
-    shown = lambda x, places: f"{x:.{places}f}" if x == x else "-"
     cells = {
-        name: (shown(test[0], 2), "< 0.001" if test[1] < 0.001 else shown(test[1], 3))
+        name: ("-" if math.isnan(test[0]) else f"{test[0]:.2f}", p_cell(test[1]))
         for name, test in rows.items()
         if test
     }

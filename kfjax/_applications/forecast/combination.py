@@ -1,6 +1,6 @@
 """From series that begin at row 0 to the average of their members' forecasts, with limits."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ MEMBERS = [*TRENDS, *(f"{name} of logs" for name in TRENDS)]
 FEWEST = 8  # observations for a fit
 SIMPLE = "last value"
 
-_TRUST = 1.5  # A member's weight is its likelihood, as if from so many observations.
+_TEMPERING = 1.5  # A member's weight is its likelihood to the power of this over the count.
 _FARTHEST = 2  # standard deviations that a value may lie from what all the others predict
 
 
@@ -33,14 +33,15 @@ class Combined(NamedTuple):
 
 
 def combined(
-    ys: np.ndarray, period: int, steps: int, confidence: float, **options: Any
+    ys: np.ndarray, period: int, steps: int, confidence: float, progress: bool | None
 ) -> Combined:
     """For each row of `ys`, on all cores and devices."""
     shares = np.array([(1 - confidence) / 2, (1 + confidence) / 2])
-    return over_series(_one, ys, period * (period > 1), steps, shares, chunk_size=16, **options)
+    season = period if period > 1 else 0
+    return over_series(_combine, ys, season, steps, shares, chunk_size=16, progress=progress)
 
 
-def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Combined:
+def _combine(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Combined:
     seen = ~jnp.isnan(y)
     count, gaps_after = seen.sum(dtype=y.dtype), seen[::-1].argmax()
     seasonal = (count > 1.5 * period) & (period > 0)
@@ -51,23 +52,26 @@ def _one(y: Float[Array, " time"], period: int, steps: int, shares: Array) -> Co
         trend, is_log = choice
         data, model = jnp.where(is_log, logs, y), Member(period, trend, seasonal.astype(y.dtype))
         result = fit(model, data, tolerance=1e-3, max_steps=60)
-        ahead = forecast(result.model, jnp.roll(_tamed(result.model, data), gaps_after), steps)
+        # The padding moves to the front, so that the forecast starts at the last observation.
+        past = jnp.roll(_winsorized(result.model, data), gaps_after)
+        ahead = forecast(result.model, past, steps)
         value = result.log_likelihood - jnp.where(is_log, jacobian, 0)
         return ahead.mean[:, 0], jnp.sqrt(ahead.cov[:, 0, 0]), value
 
     trends, is_log = np.array([*TRENDS.values()] * 2), np.arange(len(MEMBERS)) >= len(TRENDS)
     mean, sd, value = lax.map(member, (trends, is_log))
     value = jnp.where(jnp.isfinite(mean + sd).all(axis=1), value, jnp.nan)
-    lag = (jnp.nanmax(value) - value) / count
-    weights = jnp.where(lag < 1, jnp.exp(-_TRUST * lag), 0)[:, None]
+    # In log-likelihood for each observation. A member that falls short by 1 is left out.
+    shortfall = (jnp.nanmax(value) - value) / count
+    weights = jnp.where(shortfall < 1, jnp.exp(-_TEMPERING * shortfall), 0)[:, None]
     weights /= weights.sum()
     sd *= jnp.sqrt(count / (count - 5))  # The variances were fitted to these very errors.
     quantiles = jax.vmap(_quantile, (0, None, None, None, None))(shares, mean, sd, is_log, weights)
     average = jnp.nansum(weights * jnp.where(is_log[:, None], jnp.exp(mean), mean), axis=0)
-    return Combined(jnp.vstack([average.clip(*quantiles), quantiles]), lag < 1, seasonal)
+    return Combined(jnp.vstack([average.clip(*quantiles), quantiles]), shortfall < 1, seasonal)
 
 
-def _tamed(model: Model, y: Float[Array, " time"]) -> Float[Array, " time"]:
+def _winsorized(model: Model, y: Float[Array, " time"]) -> Float[Array, " time"]:
     """With each outlier drawn in, so that it does not pass into the level or the season."""
     scores = DEFAULT.disturbance_scores(make_problem(model, y).system)[1]
     sd = scores.cov[:, 0, 0] ** -0.5  # of a value, given all the others

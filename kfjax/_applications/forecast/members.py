@@ -15,8 +15,12 @@ from kfjax._core.initial import Diffuse, Known
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
 
-# The slope's damping. The variance of its steps, and that of its start, over `slope`. That of its
-# start over the sum of the variances but the season's, which if large leaves it to the data.
+# Four numbers for the slope of each trend:
+# - its damping;
+# - the variance of its steps, as a multiple of the parameter `slope`;
+# - the variance of its start, likewise;
+# - a further variance of its start, as a multiple of all variances but the season's. If that is
+#   large, the start is left to the data.
 TRENDS = {
     "level": (1, 0, 0, 0),
     "shrunk drift": (1, 0, 10, 0),

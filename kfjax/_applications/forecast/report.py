@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from kfjax._labelled.report.page import Grid, Page, Section
 from kfjax._labelled.text import counted
 
 MOST_PLOTS, MOST_ROWS, MOST_TESTED = 12, 30, 2000
+_SCORES = ["error", "naive_error", "within_limits"]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,10 +32,10 @@ class ForecastReport(Report):
         """For each series that is long enough, the errors in forecasting its last `steps`."""
         steps = self.steps
         long = [x for x in self.series if np.isfinite(x.y[:-steps]).sum() >= max(x.period, 3)]
-        long = long[:: -(-len(long) // MOST_TESTED) or 1]
-        pasts = [np.flatnonzero(np.isfinite(x.y[:-steps]))[-1] + 1 for x in long]
         if not long:
-            return pd.DataFrame(columns=["error", "naive_error", "within_limits"])
+            return pd.DataFrame(columns=_SCORES)
+        long = long[:: math.ceil(len(long) / MOST_TESTED)]
+        pasts = [np.flatnonzero(np.isfinite(x.y[:-steps]))[-1] + 1 for x in long]
         cut = [
             x._replace(y=x.y[:n], end=x.end - len(x.y) + n)
             for x, n in zip(long, pasts, strict=True)
@@ -45,7 +47,7 @@ class ForecastReport(Report):
             scores = abs(later - middle), abs(later - naive), (lower <= later) & (later <= upper)
             rows.append(pd.DataFrame(np.array(scores).T[np.isfinite(later)]).mean().to_numpy())
         names = pd.Index([x.name for x in long], name="series", tupleize_cols=False)
-        return pd.DataFrame(rows, names, ["error", "naive_error", "within_limits"]).dropna()
+        return pd.DataFrame(rows, names, _SCORES).dropna()
 
     def findings(self) -> list[str]:
         """What was forecast, and how well that went on the last values."""

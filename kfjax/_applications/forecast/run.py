@@ -13,13 +13,13 @@ from kfjax._core.arrays import check_count, warn
 from kfjax._files.panels import LONG_COLUMNS
 from kfjax._labelled.axis import TimeAxis, find_axis, season_of
 from kfjax._labelled.outline import check_size
-from kfjax._labelled.sample import as_table
+from kfjax._labelled.sample import as_table, values_on_axis
 from kfjax._labelled.setup import Settings, in_float64
 
 COLUMNS = ["forecast", "forecast_lower", "forecast_upper"]
 
 _SHORT, _WINDOW = 128, 512  # the two lengths that are compiled; older values are left out
-_NAMED = 10
+_NAMED = 10  # series in a warning
 
 
 class Series(NamedTuple):
@@ -85,7 +85,8 @@ def series_in(data: Any, period: float | None) -> list[Series]:
 
 
 def _steps_in_a_week(axis: TimeAxis, period: int) -> int:
-    return 7 * period * (period > 1 and abs((axis.per_year or 0) / period - 365.25) < 0.1)
+    is_day = period > 1 and abs((axis.per_year or 0) / period - 365.25) < 0.1
+    return 7 * period if is_day else 0
 
 
 def _warn_of(names: list, fault: str) -> None:
@@ -101,7 +102,8 @@ def _blocks(data: Any) -> Iterator[tuple[Any, np.ndarray, TimeAxis]]:
             raise ValueError(f"Row {unnamed.idxmax()} has no unique_id. Fill it in, or drop it.")
         data = dict(iter(data.set_index("ds").groupby("unique_id", sort=False, observed=True)["y"]))
     if isinstance(data, pd.DataFrame):
-        yield data.columns, *_laid(data)
+        values, axis, _ = values_on_axis(as_table(data))
+        yield data.columns, values, axis
         return
     if getattr(data, "ndim", 0) == 1:
         data = [data]
@@ -115,18 +117,13 @@ def _blocks(data: Any) -> Iterator[tuple[Any, np.ndarray, TimeAxis]]:
         try:
             if np.ndim(y) != 1:
                 raise ValueError(f"It has shape {np.shape(y)}, but needs shape (time,).")
-            values, axis = _laid(y) if len(y) else (np.zeros((0, 1)), find_axis([0])[0])
+            if len(y):
+                values, axis, _ = values_on_axis(as_table(y))
+            else:
+                values, axis = np.zeros((0, 1)), find_axis([0])[0]
             yield [name], values, axis
         except ValueError as error:
             raise ValueError(f"The series {name!r} cannot be read. {error}") from None
-
-
-def _laid(data: Any) -> tuple[np.ndarray, TimeAxis]:
-    table = as_table(data)
-    axis, rows = find_axis(table.index)
-    values = np.full((len(axis), table.shape[1]), np.nan)
-    values[rows] = table.to_numpy()
-    return values, axis
 
 
 @in_float64
@@ -148,7 +145,7 @@ def forecasts_of(
         ys = np.full((len(members), length), np.nan)
         for row, i in zip(ys, members, strict=True):
             row[: len(recent[i])] = recent[i]
-        found = combined(ys, period, steps, confidence, progress=progress)
+        found = combined(ys, period, steps, confidence, progress)
         quantiles[members] = found.quantiles
         for i, used, seasonal in zip(members, found.used, found.seasonal, strict=True):
             names = ", ".join(name for name, on in zip(MEMBERS, used, strict=True) if on)

@@ -45,6 +45,7 @@ def week_in(y: np.ndarray, day: int, size: int) -> Week | None:
     rest -= rest.groupby(times % day).transform("mean")
     alike = rest.groupby(times % size)
     effects, chance = alike.mean(), (alike.var() / alike.count()).mean()
+    # The effects are shrunk by the share of their variance that chance alone would give them.
     total = (effects**2).mean()
     if not (total > 1e-20 * (series**2).mean() and 1 - chance / total >= _LEAST_SHARE):
         return None

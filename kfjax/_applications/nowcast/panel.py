@@ -97,7 +97,7 @@ def placed(sample: Sample, release: pd.DataFrame, quarters: dict[int, int], ahea
         rows = sample.axis.rows(times, "the release")
     axis = sample.axis.resized(len(sample) + len(rows) + ahead)
     for time in release.index[(rows < 0) | (rows >= len(axis))]:
-        axis.between(time)  # raises
+        axis.between(time)  # It raises the message that gives the range of times.
     i, j = np.nonzero(release.notna().to_numpy())
     rows, columns = rows[i], columns[j]
     for column in np.unique(columns):
@@ -128,21 +128,29 @@ def standardized(sample: Sample, model: DynamicFactor) -> Sample:
         if np.ptp(values) <= 1e-13 * np.abs(values).max():
             raise ValueError(f"The column {name!r} is constant, so it tells nothing. Drop it.")
     sample = dataclasses.replace(sample, scale=sample.scale.standardizing(sample.values))
-    seen, z = 1.0 * ~np.isnan(sample.values), np.nan_to_num(sample.y)
-    for i in range(0, len(names), 100):  # A few at a time keeps the memory linear.
-        own, there = z[:, i : i + 100].T, seen[:, i : i + 100].T
-        shared = there @ seen
-        centred = lambda xy, x, y, n=shared: xy - x * y / np.maximum(n, 1)
-        x, y = own @ seen, there @ z
-        both = centred(own**2 @ seen, x, x) * centred(there @ z**2, y, y)
-        same = (centred(own @ z, x, y) ** 2 > (1 - 1e-10) * both) & (both > 1e-6)
-        same &= shared >= 0.9 * np.minimum(there.sum(axis=1)[:, None], seen.sum(axis=0))
-        for first, second in np.argwhere(np.triu(same, i + 1))[:1]:
-            raise ValueError(
-                f"The columns {names[i + first]!r} and {names[second]!r} are identical, apart from "
-                "any units, so a factor would only copy them. Drop one."
-            )
+    if pair := _identical_columns(sample.y):
+        raise ValueError(
+            f"The columns {names[pair[0]]!r} and {names[pair[1]]!r} are identical, apart from "
+            "any units, so a factor would only copy them. Drop one."
+        )
     return sample
+
+
+def _identical_columns(y: np.ndarray) -> tuple[int, int] | None:
+    """The first two columns with a correlation of ±1, over nearly all times of the shorter one."""
+    seen, z = 1.0 * ~np.isnan(y), np.nan_to_num(y)
+    for i in range(0, y.shape[1], 100):  # A few at a time keeps the memory linear.
+        own, own_seen = z[:, i : i + 100].T, seen[:, i : i + 100].T
+        # Each sum is over the times that a pair shares.
+        shared, sum_a, sum_b = own_seen @ seen, own @ seen, own_seen @ z
+        count = np.maximum(shared, 1)
+        covariance = own @ z - sum_a * sum_b / count
+        variances = (own**2 @ seen - sum_a**2 / count) * (own_seen @ z**2 - sum_b**2 / count)
+        same = (covariance**2 > (1 - 1e-10) * variances) & (variances > 1e-6)
+        same &= shared >= 0.9 * np.minimum(own_seen.sum(axis=1)[:, None], seen.sum(axis=0))
+        if len(pairs := np.argwhere(np.triu(same, i + 1))):
+            return i + int(pairs[0, 0]), int(pairs[0, 1])
+    return None
 
 
 def check_factors(factors: int, sample: Sample) -> None:
@@ -155,7 +163,7 @@ def check_factors(factors: int, sample: Sample) -> None:
         )
 
 
-def doubts(sample: Sample, model: DynamicFactor) -> Iterator[str]:
+def cautions(sample: Sample, model: DynamicFactor) -> Iterator[str]:
     """What speaks against this factor model before it is fitted."""
     series, factors = model.series, model.factors
     # Ledermann's bound: beyond it there are more parameters than covariances.

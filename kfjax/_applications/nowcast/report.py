@@ -62,8 +62,9 @@ class NowcastReport(GeneralReport):
         return table[table.index.isin([name], level="series") & (table["kind"] == "nowcast")]
 
     def cautions(self) -> list[str]:
-        stuck = not self.fitted.fit.converged
-        return ["The fit did not converge, so the parameters may be poor."] * stuck
+        if self.fitted.fit.converged:
+            return []
+        return ["The fit did not converge, so the parameters may be poor."]
 
     def page(self, charts: Charts) -> Page:
         table = self.nowcast.table
@@ -73,7 +74,7 @@ class NowcastReport(GeneralReport):
         blocks: list[str | Chart | Grid] = [*charts["Forecasts"], *[Grid(shown)] * (len(shown) > 0)]
         if len(shown) < len(table):
             blocks.append(f"The attribute `table` has all {len(table)} rows.")
-        subtitle = f"{len(self.fitted.sample.columns)} series, {self.extent()}"
+        subtitle = f"{len(self.fitted.sample.columns)} series, {self.span()}"
         sections = [Section("Nowcast and forecast", blocks)]
         return Page("Nowcast", subtitle, self.findings(), sections, self.cautions())
 
@@ -109,10 +110,8 @@ class FactorReport(NowcastReport):
     @functools.cached_property
     def _loadings(self) -> pd.DataFrame:
         model, sample = self.nowcast.model, self.fitted.sample
-        names, own = (
-            pd.Index(sample.columns.to_flat_index(), name="series"),
-            self.fitted.fit.parameters,
-        )
+        names = pd.Index(sample.columns.to_flat_index(), name="series")
+        own = self.fitted.fit.parameters
         table = pd.DataFrame(np.asarray(own[f"{model.name}.loadings"]), names)
         table.columns = pd.Index(model.reported_quantities())
         for field in ("variance", "persistence")[: 1 + (model.idiosyncratic == "ar1")]:
@@ -165,8 +164,8 @@ class FactorReport(NowcastReport):
         return [first, *moved, *others[:-1], f"It is a {self.fitted.outline.words}.", others[-1]]
 
     def cautions(self) -> list[str]:
-        doubts = panel.doubts(self.fitted.sample, self.nowcast.model)
-        return [x for x in (*super().cautions(), *doubts) if x not in self.notes]
+        found = *super().cautions(), *panel.cautions(self.fitted.sample, self.nowcast.model)
+        return [x for x in found if x not in self.notes]  # A command has them as warnings too.
 
     def page(self, charts: Charts) -> Page:
         page, loadings = super().page(charts), self._loadings
@@ -179,12 +178,8 @@ class FactorReport(NowcastReport):
         if self.previous is not None and len(self._news):
             largest = self._news.sort_values("impact", key=abs, ascending=False)[:MOST_SERIES]
             largest = largest.assign(time=list(map(label, largest["time"]))).set_index("series")
-            sections.insert(
-                0,
-                Section(
-                    "News", [*charts["News"], Grid(largest, "The values with the largest impacts.")]
-                ),
-            )
+            grid = Grid(largest, "The values with the largest impacts.")
+            sections.insert(0, Section("News", [*charts["News"], grid]))
         return dataclasses.replace(page, sections=sections)
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -77,15 +77,18 @@ def nowcast(
         if model is not None:
             raise ValueError("Give nowcast either a model or factors=, and not both.")
         panel.check_factors(check_count(factors, "factors"), sample)
-        slow = range(monthly, len(sample.columns))
-        model = DynamicFactor(slow.stop, factors, idiosyncratic=idiosyncratic, quarterly=slow)
+        count = len(sample.columns)
+        model = DynamicFactor(
+            count, factors, idiosyncratic=idiosyncratic, quarterly=range(monthly, count)
+        )
         sample = panel.standardized(sample, model)
     is_factor_model = isinstance(model, DynamicFactor)
-    for doubt in panel.doubts(sample, model) if isinstance(model, DynamicFactor) else ():
-        warn(doubt)
+    for caution in panel.cautions(sample, model) if isinstance(model, DynamicFactor) else ():
+        warn(caution)
     model = VARMA(len(sample.columns), 1) if model is None else model
-    sample, lacking = prepared(sample, given, model), any(x is None for x in values(model).values())
-    if lacking and _builds(model):
+    sample = prepared(sample, given, model)
+    lacking = any(x is None for x in values(model).values())
+    if lacking and _builds(model):  # Only a mean is left out, and the rest stays as it was given.
         model = all_fixed(model, absent=None)
     settings = Settings(confidence, limits, estimate=lacking, student=False, forecast=steps)
     fitted = fit_sample(sample, model, settings, eager=not is_factor_model)
@@ -161,9 +164,8 @@ class Nowcast(Result):
         names = pd.Index(columns.to_flat_index(), tupleize_cols=False)
         index = pd.MultiIndex.from_product([times, names], names=["time", "series"])
         spread = np.atleast_1d(self._fitted.sample.scale.spread)
-        cov = np.asarray(passes.filled(self._fitted.task)[1])[: len(times)] * np.outer(
-            spread, spread
-        )
+        cov = np.asarray(passes.filled(self._fitted.task)[1])[: len(times)]
+        cov = cov * np.outer(spread, spread)
         return pd.DataFrame(cov.reshape(len(index), -1), index, columns)
 
     @functools.cached_property
@@ -190,10 +192,8 @@ class Nowcast(Result):
     @functools.cached_property
     def _filled(self) -> tuple[Estimates, np.ndarray, Estimates | None]:
         """The data in original units, their log-likelihood, and the states of a factor model."""
-        (filled, log_likelihood, states), sample = (
-            self._fitted.ask(news.filled),
-            self._fitted.sample,
-        )
+        filled, log_likelihood, states = self._fitted.ask(news.filled)
+        sample = self._fitted.sample
         filled = filled[: len(sample) + self.steps]
         means, seen = sample.scale.back(filled.means), np.nonzero(~np.isnan(sample.values))
         means[:, *seen] = sample.values[seen]
@@ -301,6 +301,8 @@ class Nowcast(Result):
 
 
 def _continues(later: Fitted, earlier: Fitted) -> bool:
+    """Whether both have the same parameters, scale, start and series, and `later` is no shorter."""
+
     def basis(x: Fitted) -> list:
         return [*jax.tree.leaves((x.fit.model, x.sample.scale)), x.index[0], list(x.sample.columns)]
 
@@ -318,5 +320,5 @@ def as_of(now: Nowcast, earlier: pd.DataFrame) -> Nowcast:
             "the later one. Swap the two."
         )
     blank = now._with(rows, columns, np.nan)
-    vars(blank)["_quarters"] = now._quarters
+    vars(blank)["_quarters"] = now._quarters  # With no values left, nothing shows where they end.
     return blank.update_from(earlier)

@@ -21,11 +21,12 @@ def yearly_rates(level: Estimates, change: Estimates, scale: Scale, per_year: fl
         each, variance = scale.back(level.means), (level.sds * scale.spread) ** 2
         each = np.where(each > 0, each, np.nan)
         last, last_variance = each[:, -1:], variance[:, -1:]
-        shared = (variance + last_variance - sd**2) / 2
-        slope = 1 - each if scale.log else 1 / each  # of the logarithm, by the model's quantity
-        spread = last_variance * slope[:, -1:] ** 2 + variance * slope**2
-        spread -= 2 * shared * slope[:, -1:] * slope
-        mean, sd = np.log(last / each), np.sqrt(spread.clip(min=0))
+        covariance = (variance + last_variance - sd**2) / 2
+        # Of the logarithm, by the model's quantity: a logit, or the level itself.
+        derivative = 1 - each if scale.log else 1 / each
+        log_variance = last_variance * derivative[:, -1:] ** 2 + variance * derivative**2
+        log_variance -= 2 * covariance * derivative[:, -1:] * derivative
+        mean, sd = np.log(last / each), np.sqrt(log_variance.clip(min=0))
     years = np.append(np.arange(mean.shape[1] - 1, 0, -1), np.nan) / per_year
     return Estimates(mean / years, sd / years, change.inference._replace(confidence=0.95))
 

@@ -62,8 +62,8 @@ def structural_model(
     events: Mapping[Kind, Any],
     fix: Mapping[str, Any],
     ratios: bool,
-    family: str | None = None,
-    exposure: Any = None,
+    family: str | None,
+    exposure: Any,
 ) -> Component:
     """The model that the options of `kf.trend` describe. They add to a user's `base` model."""
     if base is not None and not isinstance(base, Component):
@@ -81,7 +81,7 @@ def structural_model(
         )
     parts += _regression(regressors, moving, held)
     parts += [
-        named(Intervention(axis.between(time)[0], kind), axis)
+        _named_by_time(Intervention(axis.between(time)[0], kind), axis)
         for kind, times in events.items()
         for time in listed(times)
     ]
@@ -96,7 +96,7 @@ def structural_model(
     return sum(parts[1:], parts[0])
 
 
-def named(event: Intervention, axis: TimeAxis) -> Intervention:
+def _named_by_time(event: Intervention, axis: TimeAxis) -> Intervention:
     """The event with its time in its name."""
     return Intervention(event.at, event.kind, name=f"{event.kind}_{label(axis.index[event.at])}")
 
@@ -192,8 +192,7 @@ def fit_trend(
     )
     if not outliers:
         return fitted
-    found = find_interventions(
-        *fitted.model_and_data(model, len(fitted.index)), **settings.fit_options
-    )  # type: ignore[arg-type]
-    model = sum((named(event, sample.axis) for event in found), model)
+    on_axis, y = fitted.model_and_data(model, len(fitted.index))
+    found = find_interventions(on_axis, y, **settings.fit_options)  # type: ignore[arg-type]
+    model = sum((_named_by_time(event, sample.axis) for event in found), model)
     return fit_trend(sample, model, settings, False, checked) if found else fitted

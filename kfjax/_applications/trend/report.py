@@ -70,7 +70,7 @@ class TrendReport(GeneralReport):
             Section("The series", charts["The series"]),
         ]
         title = f"Trend analysis of {self.words.name}"
-        subtitle = f"{self.extent()}. Model: {self.fitted.outline.words}."
+        subtitle = f"{self.span()}. Model: {self.fitted.outline.words}."
         return Page(title, subtitle, self.findings(), sections, self.cautions())
 
     def _estimates(self) -> list:

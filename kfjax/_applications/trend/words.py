@@ -25,13 +25,15 @@ class TrendWords(Words):
     """Its advice is in the terms of the command."""
 
     advice: ClassVar[dict[str, str]] = {
-        "stuck": "Try --starts 10.",
+        "not converged": "Try --starts 10.",
         "autocorrelated": "Try another --trend, a --period or a --cycle.",
         "not normal": "--outliers looks for outliers and level shifts.",
-        "growing": "--log may help.",
+        "growing variance": "--log may help.",
         "counts": "Try --family poisson or --family negative-binomial.",
-        "spread": "Try --family negative-binomial.",
-        "spread of shares": "Try --family negative-binomial, with the trials as the --exposure.",
+        "overdispersed": "Try --family negative-binomial.",
+        "overdispersed shares": (
+            "Try --family negative-binomial, with the trials as the --exposure."
+        ),
     }
 
     def __init__(self, analysis: Any, fitted: Fitted, changes: tuple) -> None:
@@ -67,23 +69,23 @@ class TrendWords(Words):
             share = analysis.explained["percent"].iloc[-1]
             yield f"With no trend, the model explains {share:z.0f}% of the variance of {self.name}."
             return
-        index, seen = self.fitted.index, np.flatnonzero(analysis.table["observed"].notna())
-        first, last = (label(time) for time in index[seen[[0, -1]]])
+        start, end = np.flatnonzero(analysis.table["observed"].notna())[[0, -1]]
+        first, last = map(label, self.fitted.index[[start, end]])
         opening = f"From {first} to {last}"
         if "trend_with_shifts" in analysis.table:
-            yield self._change(opening, "trend with its shifts", "trend_with_shifts", seen)
+            yield self._change(opening, "trend with its shifts", "trend_with_shifts", start, end)
             opening = "Without the shifts"
         if not self.trend_moves:
-            level = analysis.component().iloc[seen[-1]][["estimate", "lower", "upper"]]
+            level = analysis.component().iloc[end][["estimate", "lower", "upper"]]
             flat = self.level(level)
             yield f"{opening} the trend shows no significant change: it is flat at {flat}."
             return
-        yield self._change(opening, "trend", "trend", seen)
-        step = analysis.increments().iloc[seen[-1]]
+        yield self._change(opening, "trend", "trend", start, end)
+        step = analysis.increments().iloc[end]
         sign, verb = (1, "rising") if step["estimate"] >= 0 else (-1, "falling")
         amount = self.amount(step, sign, f" per {self.unit}")
         yield f"In {last} it was {verb} by {amount}{self.verdict(step)}."
-        row = analysis.table.iloc[seen[0]]
+        row = analysis.table.iloc[start]
         if self.scale.log and isinstance(row.get("trend_class"), str):
             rates = row[["yearly_rate", "yearly_rate_lower", "yearly_rate_upper"]]
             rate, lower, upper = rounded(*(100 * (rates - 1)))
@@ -95,14 +97,11 @@ class TrendWords(Words):
     def _asked(self) -> Iterator[str]:
         for start, end, of in self.changes:
             first, last = (label(self.fitted.index[row]) for row in (start, end))
-            yield self._change(f"From {first} to {last}", of, of, np.array([start, end]))
+            yield self._change(f"From {first} to {last}", of, of, start, end)
 
-    def _change(self, opening: str, subject: str, name: str, seen: np.ndarray) -> str:
-        change = (
-            self.fitted.change(self.fitted.row(name), seen[-1])
-            .table(self.fitted.index)
-            .iloc[seen[0]]
-        )
+    def _change(self, opening: str, subject: str, name: str, start: int, end: int) -> str:
+        changes = self.fitted.change(self.fitted.row(name), end)
+        change = changes.table(self.fitted.index).iloc[start]
         sign, verb = (1, "rose") if change["estimate"] >= 0 else (-1, "fell")
         amount = self.amount(change, sign)
         return f"{opening} the {subject} {verb} by {amount}{self.verdict(change)}."
@@ -153,7 +152,7 @@ class TrendWords(Words):
 
     def cautions(self) -> list[str]:
         """What speaks against the model, each with what to try."""
-        found = [*self.stuck(), *self.failed_checks(not self._missed_season())]
+        found = [*self.fit_cautions(), *self.failed_checks(not self._missed_season())]
         if self._trend_is_the_data():
             name = [name for name in self.analysis.fit.parameters if name.startswith("trend.")][-1]
             found.append(
@@ -184,16 +183,10 @@ class TrendWords(Words):
 
     def _missed_season(self) -> int | None:
         """The period of the calendar, if the innovations still show it and the model has none."""
-        season, z = (
-            season_of(self.fitted.sample.axis),
-            self.analysis.table["standardized_innovation"],
-        )
-        if (
-            not season
-            or season > 24
-            or z.count() < 2 * season
-            or {"seasonal", "harmonics"} & set(self.parts)
-        ):
+        season = season_of(self.fitted.sample.axis)
+        z = self.analysis.table["standardized_innovation"]
+        has_season = {"seasonal", "harmonics"} & set(self.parts)
+        if has_season or not season or season > 24 or z.count() < 2 * season:
             return None
         correlation = autocorrelations(z.to_numpy(), season)[0][-1]
         return season if correlation > 3 / np.sqrt(z.count()) else None

@@ -46,7 +46,8 @@ class GeneralReport(Report):
         return {
             name: Drawing(
                 functools.partial(self._stacked, [x[name].draw for x in each]),
-                *drawing[1:3],
+                drawing.caption,
+                drawing.section,
                 whole=True,
             )
             for name, drawing in first.items()
@@ -96,9 +97,9 @@ class GeneralReport(Report):
     def cautions(self) -> list[str]:
         """What speaks against the model."""
         failed = [caution for words in self.each for caution in words.failed_checks()]
-        return [*self.each[0].stuck(), *failed, *self.each[0].few_observations()]
+        return [*self.each[0].fit_cautions(), *failed, *self.each[0].few_observations()]
 
-    def extent(self) -> str:
+    def span(self) -> str:
         """The times of the table, and how many values they have."""
         index, held = self.fitted.index, self.fitted.settings.holdout
         seen = np.isfinite(self.fitted.sample.values[: len(index)])
@@ -111,7 +112,8 @@ class GeneralReport(Report):
 
     def page(self, charts: Charts) -> Page:
         fitted, names = self.fitted, [words.name for words in self.each]
-        fit, forecasts = fitted.fit, self.forecast_table() if charts else []
+        fit = fitted.fit
+        forecasts = self.forecast_table() if charts else []  # Plain text has no charts, nor this.
         scores = {
             "log-likelihood": f"{fit.log_likelihood:.3f}",
             "AIC": f"{fit.aic:.2f}",
@@ -120,7 +122,7 @@ class GeneralReport(Report):
             "parameters": int(fit.parameter_count),
         }
         estimates: list = [
-            f"{self.extent()}{f', by the {self.each[0].unit}' * (self.each[0].unit != 'step')}.",
+            f"{self.span()}{f', by the {self.each[0].unit}' * (self.each[0].unit != 'step')}.",
             Grid(pd.DataFrame([scores]).set_index("log-likelihood")),
             *self._parameters(),
             *self._correlations(),
@@ -135,13 +137,13 @@ class GeneralReport(Report):
             Section("The series", charts["The series"]),
         ]
         title = f"Analysis of {', '.join(names[:3])}{' and others' * (len(names) > 3)}"
-        return Page(title, self.extent(), self.findings(), sections, self.cautions())
+        return Page(title, self.span(), self.findings(), sections, self.cautions())
 
     def _parameters(self) -> Iterator[Grid]:
         """A variance gets no z-test, which would not hold at zero, the edge of its range."""
         table, fit = self.analysis.parameters.copy(), self.fitted.fit
-        sizes = {x.name: x.constraint.is_variance for x in slots(fit.model)}
-        variance = [sizes[name.partition("[")[0]] for name in table.index]
+        is_variance = {x.name: x.constraint.is_variance for x in slots(fit.model)}
+        variance = [is_variance[name.partition("[")[0]] for name in table.index]
         errors = table["standard_error"].mask(np.array(variance, bool))
         reach = special.ndtri((1 + self.fitted.settings.confidence) / 2) * errors
         table["z"], note = table["estimate"] / errors, table.pop("note")
@@ -194,7 +196,10 @@ class GeneralReport(Report):
         return [grid, *rest] if self.fitted.sample.is_several else [grid, sizes]
 
     def forecast_table(self, more: dict[str, str] | None = None) -> list:
-        """The first forecasts of each series, in original units, with `more` of their columns."""
+        """The first forecasts of each series, in original units.
+
+        `more` maps further columns, which are of components, to their headings.
+        """
         fitted, grids = self.fitted, []
         columns = {"observed": "observed"} if fitted.settings.holdout else {}
         columns |= {"forecast": "forecast", "forecast_lower": "lower", "forecast_upper": "upper"}

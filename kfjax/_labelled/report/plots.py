@@ -104,10 +104,8 @@ class Plots:
 
     def of_series(self) -> dict[str, Drawing]:
         """Of the data themselves, to help in choosing a model."""
-        y, series = (
-            self.table["observed"].to_numpy(),
-            self.fitted.sample.values[:, self.words.series],
-        )
+        y = self.table["observed"].to_numpy()
+        series = self.fitted.sample.values[:, self.words.series]
         size = {"month": 12, "quarter": 8}.get(self.words.unit, 10)
         drawings = {
             "range_mean": (
@@ -180,11 +178,11 @@ class Plots:
     def part(self, name: str, title: str, quantity: str, ax: Axes) -> None:
         """A component, a weight or a response, with its limits."""
         x, mean = time_axis(ax, self.table.index), self.table[name]
-        weight = (
-            name.replace("response_", "weight_", 1) if f"{name}_lower" not in self.table else name
-        )
-        factor = self.table.get(name.replace("response_", "regressor_", 1)) if weight != name else 1
-        lower, upper = (factor * self.table[f"{weight}_{side}"] for side in ("lower", "upper"))
+        limited, factor = name, 1
+        if f"{name}_lower" not in self.table:  # A response has its weight's, times the regressor.
+            regressor = name.removeprefix("response_")
+            limited, factor = f"weight_{regressor}", self.table[f"regressor_{regressor}"]
+        lower, upper = (factor * self.table[f"{limited}_{side}"] for side in ("lower", "upper"))
         if name != "trend":
             ax.axhline(0, color=INK, linewidth=0.8)
         ax.plot(x, mean, color=BLUE, linewidth=1.4 if len(x) < 300 else 0.8, label="Estimate")

@@ -24,13 +24,13 @@ class Words:
 
     # What to try about each fault, in the terms of the caller.
     advice: ClassVar[dict[str, str]] = {
-        "stuck": "Try starts=10.",
+        "not converged": "Try starts=10.",
         "autocorrelated": "Try a season, a cycle or more lags.",
         "not normal": "auxiliary_residuals shows outliers and level shifts.",
-        "growing": "log=True may help.",
+        "growing variance": "log=True may help.",
         "counts": "Try kf.Poisson() or kf.NegativeBinomial() in place of the noise.",
-        "spread": "Try kf.NegativeBinomial().",
-        "spread of shares": "Add kf.Noise() to the model.",
+        "overdispersed": "Try kf.NegativeBinomial().",
+        "overdispersed shares": "Add kf.Noise() to the model.",
     }
 
     def __init__(self, fitted: Fitted, series: int = 0) -> None:
@@ -82,9 +82,9 @@ class Words:
         """Whether the three tests could be made, and none fails."""
         checks = tables.diagnostics(self.fitted, self.series)
         tests = checks.ljung_box, checks.normality, checks.heteroscedasticity
-        return all(test.p_value >= FAILS for test in tests) and not self._of_family()
+        return all(test.p_value >= FAILS for test in tests) and not self._family_cautions()
 
-    def _of_family(self) -> list[str]:
+    def _family_cautions(self) -> list[str]:
         """A caution if counts vary more than their family allows, or are taken as Gaussian."""
         fitted, family = self.fitted, self.fitted.family
         values = fitted.sample.values[np.isfinite(fitted.sample.values)]
@@ -95,7 +95,7 @@ class Words:
             return [f"{fault} {self.advice['counts']}"] * bool(few)
         if type(family) not in (Poisson, Binomial) or fitted.overdispersion >= FAILS:
             return []
-        remedy = self.advice["spread" if type(family) is Poisson else "spread of shares"]
+        remedy = self.advice["overdispersed" if type(family) is Poisson else "overdispersed shares"]
         return [
             f"The counts are overdispersed ({p_value(fitted.overdispersion)}): they vary more than "
             f"the family allows, so the trend follows noise and its limits are off. {remedy}"
@@ -105,9 +105,9 @@ class Words:
         """What speaks against the model, each with what to try."""
         checks, sample = tables.diagnostics(self.fitted, self.series), self.fitted.sample
         errors = "The prediction errors" + f" of {self.name}" * sample.is_several
-        yield from self._of_family()
+        yield from self._family_cautions()
         if self.fitted.family is None:
-            yield from self._noise_taken(checks.prediction_error_variance)
+            yield from self._absorbed_noise(checks.prediction_error_variance)
         if autocorrelation and checks.ljung_box.p_value < FAILS:
             yield (
                 f"{errors} are autocorrelated ({p_value(checks.ljung_box.p_value)}), "
@@ -123,23 +123,21 @@ class Words:
                 f"{errors} have {number(test.statistic, 2)} times the variance in the "
                 f"last third that they have in the first ({p_value(test.p_value)}), so the limits "
                 "are too wide at one end and too narrow at the other."
-            ) + f" {self.advice['growing']}" * bool(positive and test.statistic > 1)
+            ) + f" {self.advice['growing variance']}" * bool(positive and test.statistic > 1)
 
     def kind_of_limits(self) -> str:
         """Whether they allow for the uncertainty of the parameters."""
         fitted, limits = self.fitted, f"The {self.confidence} limits"
         if fitted.posterior is not None:
-            crudely = ", by a normal approximation, which is crude" * (
-                not fitted.posterior.weighted
-            )
-            return f"{limits} are full: they allow for the uncertainty of the parameters{crudely}."
+            how = "" if fitted.posterior.weighted else ", by a normal approximation, which is crude"
+            return f"{limits} are full: they allow for the uncertainty of the parameters{how}."
         known = f"{limits} are conditional: they take the parameters as known"
         if fitted.settings.limits == "full" and fitted.fit.parameter_count:
             return f"{known}. For full ones the model is too large, or its optimum too irregular."
         return f"{known}."
 
     @in_float64
-    def _noise_taken(self, error_variance: float) -> list[str]:
+    def _absorbed_noise(self, error_variance: float) -> list[str]:
         """A caution if a pattern of many states has been fitted to the noise."""
         fitted, states = self.fitted, self.fitted.outline.states
         free = {name.partition(".")[0]: name for name in fitted.free_parameters}
@@ -161,7 +159,7 @@ class Words:
             if name in large and diffuse and float(variance) > 0.8 * total
         ]
 
-    def stuck(self) -> Iterator[str]:
+    def fit_cautions(self) -> Iterator[str]:
         """A caution if the search failed, or if the default method would have."""
         if self.fitted.settings.changed_method:
             yield (
@@ -171,7 +169,8 @@ class Words:
         if isinstance(self.fitted.settings.fit_options.get("method"), ImportanceSampling):
             yield "Importance sampling corrects the fit. The components are at the mode."
         if not self.fitted.fit.converged:
-            yield f"The fit did not converge, so the estimates may be off. {self.advice['stuck']}"
+            advice = self.advice["not converged"]
+            yield f"The fit did not converge, so the estimates may be off. {advice}"
 
     def few_observations(self) -> Iterator[str]:
         """A caution if the limits rest on parameters that are hardly known."""
@@ -192,14 +191,14 @@ PASSED = (
 def what_was_estimated(fitted: Fitted) -> list[str]:
     """Which parameters came from the data, which from the caller, and which from neither."""
     values, free = fitted.fit.parameters, fitted.free_parameters
+    as_ratios = fitted.settings.fit_options.get("concentrate") and fitted.settings.estimate
+    held = "held at their ratios" if as_ratios else "taken as given"
     groups = {
         "Estimated by maximum likelihood": [name for name in values if name in free],
-        "Not estimated, but taken as given": [
+        f"Not estimated, but {held}": [
             name for name, x in values.items() if name not in free and x is not None
         ],
         "Not estimated, and taken as zero": [name for name, x in values.items() if x is None],
     }
-    if fitted.settings.fit_options.get("concentrate") and fitted.settings.estimate:
-        groups["Not estimated, but held at their ratios"] = groups.pop(list(groups)[1])
     found = [f"{kind}: {', '.join(names)}." for kind, names in groups.items() if names]
     return found or ["Nothing was estimated: the model's matrices are taken as given."]

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from kfjax._labelled.output import write_outputs
-from kfjax._labelled.storage.encoding import Decoder, Encoder, Unknown
+from kfjax._labelled.storage.encoding import CannotOpen, Decoder, Encoder
 
 FORMAT = 1
 MOST_UNPACKED = 1_000_000_000  # bytes
 
 _CONTENTS = "contents.json"
 _MOST_CONTENTS = 64_000_000
+_FOREIGN = "is not a kfjax file, as kf.dump writes them"
 
 
 def dump(thing: Any, path: str | os.PathLike[str]) -> None:
@@ -67,7 +68,7 @@ def load(path: str | os.PathLike[str], classes: Iterable[Any] | Mapping[str, Any
         try:
             with zipfile.ZipFile(file) as archive:
                 return _opened(archive, classes)
-        except Unknown as error:
+        except CannotOpen as error:
             raise ValueError(f"{path} {error}") from None
         except zipfile.BadZipFile as error:
             fault = f"is cut short or damaged ({error})" if is_zip else _FOREIGN
@@ -75,9 +76,6 @@ def load(path: str | os.PathLike[str], classes: Iterable[Any] | Mapping[str, Any
         except Exception as error:  # Whatever the bytes lead to, the file is the cause.
             fault = f"is damaged ({type(error).__name__}: {str(error)[:200]})"
     raise ValueError(f"{path} {fault}. Use another copy, or store the thing again with kf.dump.")
-
-
-_FOREIGN = "is not a kfjax file, as kf.dump writes them"
 
 
 def _oversized(sizes: dict[str, int]) -> str | None:
@@ -93,7 +91,7 @@ def _oversized(sizes: dict[str, int]) -> str | None:
 def _opened(archive: zipfile.ZipFile, classes: Mapping[str, Any]) -> Any:
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if fault := _oversized(sizes):
-        raise Unknown(f"is not opened, since {fault}.")
+        raise CannotOpen(f"is not opened, since {fault}.")
 
     def read(name: str) -> bytes:
         """Never more than the stated size. Other kinds of compression cannot be held to it."""
@@ -104,9 +102,9 @@ def _opened(archive: zipfile.ZipFile, classes: Mapping[str, Any]) -> Any:
 
     contents = json.loads(read(_CONTENTS)) if _CONTENTS in sizes else None
     if not isinstance(contents, dict) or contents.get("format") != "kfjax":
-        raise Unknown(f"{_FOREIGN}. Check that it is the right file.")
+        raise CannotOpen(f"{_FOREIGN}. Check that it is the right file.")
     if (version := contents["version"]) > FORMAT:
-        raise Unknown(
+        raise CannotOpen(
             f"is of a later version of the format, {version}, and this kfjax reads up to version "
             f"{FORMAT}. Upgrade kfjax."
         )

@@ -28,7 +28,7 @@ _INNER = Periods, FactorPlus, PartlyFixed, Coordinates, SharedFit, Likelihood, O
 STORED.update({x.__name__: x for x in (*_INNER, CanonicalPart, Candidate, Collapsed, Selection)})
 
 
-class Unknown(ValueError):
+class CannotOpen(ValueError):
     """A file that is sound, but cannot be opened here. The message follows the file's name."""
 
 
@@ -86,14 +86,8 @@ class Encoder:
         if x.dtype.kind not in "biufcmM":
             raise ValueError(f"kf.dump cannot store an array of type {x.dtype}. Convert it.")
         self.arrays.append(np.asarray(x))
-        kind = (
-            "jax"
-            if isinstance(x, jax.Array)
-            else "array"
-            if isinstance(x, np.ndarray)
-            else "scalar"
-        )
-        return {kind: len(self.arrays) - 1}
+        kind = "array" if isinstance(x, np.ndarray) else "scalar"
+        return {"jax" if isinstance(x, jax.Array) else kind: len(self.arrays) - 1}
 
     def _record(self, x: Any, fields: dict[str, str]) -> dict:
         cls = type(x)
@@ -148,7 +142,7 @@ class Decoder:
 
     def _supplied(self, name: str) -> Any:
         if name not in self.classes:
-            raise Unknown(
+            raise CannotOpen(
                 f"needs {name[:60]}, which is not part of kfjax. Define or import it, and give it "
                 f"as in kf.load(path, classes=[{name[:60]}])."
             )
@@ -158,7 +152,9 @@ class Decoder:
         is_ours = name.startswith("kfjax.")
         cls: Any = _own_class(name.removeprefix("kfjax.")) if is_ours else self._supplied(name)
         if cls is None:
-            raise Unknown(f"names {name[:60]!r}, which this kfjax lacks. It is damaged, or later.")
+            raise CannotOpen(
+                f"names {name[:60]!r}, which this kfjax lacks. It is damaged, or later."
+            )
         fields = _fields(cls) or {}
         values = {fields.get(key, key): self.decode(value) for key, value in content.items()}
         if not dataclasses.is_dataclass(cls):
@@ -170,7 +166,9 @@ class Decoder:
             odd = min(set(values) ^ set(fields.values()))
             if is_ours:
                 raise ValueError(f"the fields of {name} differ in {odd!r}")
-            raise Unknown(f"holds a {name} whose fields differ in {odd!r} from those of the class.")
+            raise CannotOpen(
+                f"holds a {name} whose fields differ in {odd!r} from those of the class."
+            )
         return _assembled(cls, values, is_ours)
 
 
