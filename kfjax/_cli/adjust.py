@@ -1,12 +1,10 @@
 """`kfjax adjust`."""
 
 import functools
-from pathlib import Path
 from typing import Annotated, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, split, with_reader
-from kfjax._cli.progress import say
 from kfjax._cli.runtime import warnings_so_far
 from kfjax._files import examples
 
@@ -15,7 +13,7 @@ _model, _calendar, _results = (
 )
 
 
-@with_reader
+@with_reader()
 def adjust(
     file: File = None,
     *,
@@ -107,12 +105,12 @@ def adjust(
         events={time: kind.replace("-", " ") for time, kind in events.items()},
         regressors=table.regressors if reader.regressors else None,
     )
-    say("\n" + result.summary())
+    print("\n" + result.summary())
     if out is not None:
         if example:
             heading, credit = examples.TITLES[example], examples.CREDITS[example]
         else:
-            where = "standard input" if source == "-" else Path(source).name
-            heading, credit = f"Seasonal adjustment of {result.name} in {where}", f"Data: {where}."
+            heading = f"Seasonal adjustment of {result.name} in {options.file_name(source)}"
+            credit = options.credit_for(source)
         report = report_of(result, title=title or heading, notes=warnings_so_far(), credit=credit)
         options.write_out(out, report, source)

@@ -7,7 +7,7 @@ from scipy.stats import multivariate_normal
 from typer.testing import CliRunner
 
 import kfjax as kf
-from kfjax._applications.forecast.combination import _tamed
+from kfjax._applications.forecast.combination import _winsorized
 from kfjax._applications.forecast.members import TRENDS, Member
 from kfjax._cli.main import app
 from tests.oracle import close
@@ -89,9 +89,9 @@ def test_an_outlier_is_drawn_in_to_what_the_other_values_allow():
     model = kf.LocalLevel(0.01) + kf.Noise(1.0)
     others = kf.smooth(model, np.where(STEPS == 38, np.nan, y))
     expected = others.mean[38, 0] + 2 * np.sqrt(others.cov[38, 0, 0] + 1)
-    tamed = np.asarray(_tamed(model, y))
-    close(tamed[38], expected)
-    np.testing.assert_array_equal(tamed[:30], y[:30])
+    winsorized = np.asarray(_winsorized(model, y))
+    close(winsorized[38], expected)
+    np.testing.assert_array_equal(winsorized[:30], y[:30])
 
 
 def test_awkward_series():
@@ -140,3 +140,27 @@ def test_limits_that_fail_the_backtest_draw_a_caution(jump, tmp_path):
     (DATA + jump * (STEPS[:40, None] >= 36)).rename_axis("time").to_csv(tmp_path / "in.csv")
     result = CliRunner().invoke(app, ["forecast", str(tmp_path / "in.csv"), "--steps", "4"])
     assert result.exit_code == 0 and ("Caution: The limits missed" in result.stdout) == bool(jump)
+
+
+@pytest.mark.parametrize(
+    ("command", "flag"),
+    [("forecast", "--regressors"), ("nowcast", "--regressors"), ("nowcast", "--column")],
+)
+def test_help_leaves_out_a_flag_that_the_command_refuses(command, flag):
+    shown = CliRunner().invoke(app, [command, "--help"], color=False).stdout
+    assert "missing" in shown and flag[1:] not in shown
+    refused = CliRunner().invoke(app, [command, "in.csv", flag, "x"])
+    assert refused.exit_code == 1 and refused.stderr.startswith(f"Error: {command} ")
+
+
+@pytest.mark.parametrize("name", ["table.csv", "forecast.csv"])
+def test_only_a_file_that_would_be_written_is_in_the_way(name, tmp_path):
+    (tmp_path / name).touch()
+    result = CliRunner().invoke(app, ["forecast", str(tmp_path / name), "--out", str(tmp_path)])
+    assert ("the file is empty" if name == "table.csv" else "would overwrite") in result.stderr
+
+
+def test_a_row_without_its_series_is_not_dropped():
+    long = pd.DataFrame({"unique_id": ["a", "a", None], "ds": [1, 2, 3], "y": [1.0, 2.0, 3.0]})
+    with pytest.raises(ValueError, match="Row 2 has no unique_id"):
+        kf.forecast_many(long, 4)

@@ -127,6 +127,7 @@ def test_an_input_is_never_overwritten(tmp_path):
         ("--example de-bilt --cycle 7,5", "one number or auto"),
         ("--example de-bilt --fix trend.variance", "NAME=VALUE"),
         ("--example de-bilt --fix trend.variance=-1", "cannot be negative"),
+        ("--example de-bilt --fix trend.variance=0 --fix trend.variance=1", "two values"),
         ("--example de-bilt --tune-in -1", "at least 0"),
         ("--example de-bilt --moving all", "--regressors"),
         ("--example de-bilt --column rain", "rain"),
@@ -138,11 +139,12 @@ def test_a_mistake_ends_in_one_message(arguments, message, tmp_path):
     assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.stderr)
 
 
-def test_the_files_are_written_though_nobody_reads_the_summary(tmp_path):
-    command = [sys.executable, "-m", "kfjax", "trend", "--example", "de-bilt", "--out", tmp_path]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+def test_the_files_are_written_though_nobody_reads_the_summary_or_a_warning(tmp_path):
+    SERIES.mask(SERIES.index == 1950, -9999).to_csv(source := tmp_path / "with a code.csv")
+    command = [sys.executable, "-m", "kfjax", "trend", source, "--gap", "1950", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:
         process.stdout.close()
-    assert process.returncode == 0 and (tmp_path / "report.html").exists()
+    assert process.returncode == 0 and "-9999" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_help_loads_neither_pandas_nor_matplotlib():
