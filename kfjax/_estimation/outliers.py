@@ -26,8 +26,10 @@ from kfjax._runtime.calls import compiled
 
 # An auxiliary residual this large earns a trial fit. Refitting can make it much larger.
 _PROMISING = 2.5
+# A quick search tries only t-values that reach this share of the bound and of the largest one.
 _NEAR = 0.85
-# If refitting raises the likeliest event's ratio by less than this factor, it keeps its lead.
+# It tries the largest first. If that one's likelihood ratio comes out below this multiple of its
+# squared t-value, refitting changes too little to reorder the kinds, so the others get no fit.
 _SETTLED = 1.2
 
 
@@ -65,16 +67,22 @@ def expect_residuals(model: Model, y: ArrayLike) -> None:
     _scores.expect(*padded(model, np.asarray(y)), _Probe(0.0))
 
 
-def _evidence(
-    model: Model, y: np.ndarray, decay: float = 0.0
-) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """For an intervention of each kind at each time, its t-value and its standard deviation."""
+class _Evidence(NamedTuple):
+    """For an event at each time, the t-value and the standard deviation of its estimated size."""
+
+    t: np.ndarray
+    sd: np.ndarray
+
+
+def _evidence(model: Model, y: np.ndarray, decay: float = 0.0) -> dict[str, _Evidence]:
+    """For each kind of event."""
     state, noise = jax.device_get(_scores(*padded(model, y), _Probe(decay)))
 
-    def tested(score: np.ndarray, information: np.ndarray, delay: int) -> tuple:
+    def tested(score: np.ndarray, information: np.ndarray, delay: int) -> _Evidence:
         informed = information > 1e-11 * information.max()
         sd = 1 / np.sqrt(np.where(informed, information, np.nan))
-        return tuple(np.append(np.full(delay, np.nan), x)[: len(y)] for x in (score * sd, sd))
+        delayed = lambda x: np.append(np.full(delay, np.nan), x)[: len(y)]
+        return _Evidence(delayed(score * sd), delayed(sd))
 
     # A disturbance at t moves the level at t + 1, and through the slope at t + 2.
     return {
@@ -92,7 +100,7 @@ def auxiliary_residuals(model: Model, y: ArrayLike) -> dict[Kind, np.ndarray]:
     not the model has them. They are NaN where the model could not tell the event from what it has.
     """
     evidence = _evidence(model, np.asarray(y))
-    return {kind: evidence[kind][0] for kind in ("pulse", "step", "slope")}
+    return {kind: evidence[kind].t for kind in ("pulse", "step", "slope")}
 
 
 def event_regression(
@@ -154,30 +162,34 @@ def find_events(
         assert isinstance(result.model, Sum)
         return Sum(result.model.parts[:-1])
 
-    def evidence_at(result: Fit) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    def evidence_at(result: Fit) -> dict[str, _Evidence]:
         return _evidence(with_events(base_of(result), found), values, decay)
 
     best, kinds = refit(model, found), ("pulse", "step", "decay")[: 3 if decay else 2]
     while len(found) < width:
         evidence, trials = evidence_at(best), []
-        each = {x: np.where(candidates, np.nan_to_num(np.abs(evidence[x][0])), 0) for x in kinds}
-        least = min(_PROMISING, threshold)
+        likeliest = {}  # the event of each kind with the largest absolute t-value, and that value
+        for kind in kinds:
+            sizes = np.where(candidates, np.nan_to_num(np.abs(evidence[kind].t)), 0)
+            likeliest[Event(int(sizes.argmax()), kind)] = sizes.max()
+        order, least = list(likeliest), min(_PROMISING, threshold)
         if quick:
-            least = max(least, _NEAR * max(threshold, *map(np.max, each.values())))
-        for kind, sizes in sorted(each.items(), key=lambda x: -quick * x[1].max().round(6)):
-            if sizes.max() < least:
+            # Kinds can be the same regressor, as at the last time. Rounding keeps those in order.
+            order.sort(key=lambda event: -likeliest[event].round(6))
+            least = max(least, _NEAR * max(threshold, *likeliest.values()))
+        for event in order:
+            if likeliest[event] < least:
                 continue
-            event = Event(int(sizes.argmax()), kind)
             try:
                 trial = refit(base_of(best) if quick else model, [*found, event])
             except ValueError:  # It would leave no observations, or no variation, to fit.
                 continue
             # The diffuse likelihood is an integral over the event's size. The ratio needs its peak.
-            width_of_peak = np.sqrt(2 * np.pi) * evidence_at(trial)[kind][1][event.at]
+            width_of_peak = np.sqrt(2 * np.pi) * evidence_at(trial)[event.kind].sd[event.at]
             gain = float(trial.log_likelihood) - float(best.log_likelihood)
             if (ratio := 2 * (gain - np.log(width_of_peak))) > threshold**2:
                 trials.append((round(ratio, 4), event, trial))
-            if quick and ratio < _SETTLED * sizes.max() ** 2:
+            if quick and ratio < _SETTLED * likeliest[event] ** 2:
                 break
         if not trials:
             break
