@@ -77,17 +77,17 @@ def profile_interval(
         return max(float(result.log_likelihood) - floor, -1e6)
 
     slot = scalar_slot(model, name)
-    low, high = _range(slot.constraint)
+    scales = zip(optimum.coordinates.free_slots, optimum.coordinates.scales, strict=True)
+    scale = next(float(np.ravel(x)[-1]) for free, x in scales if free.name == name)
     if slot.constraint.is_variance:
-        scales = zip(optimum.coordinates.free_slots, optimum.coordinates.scales, strict=True)
-        step = centre or next(float(x.max()) for free, x in scales if free.name == name)
+        step = centre or scale
+    elif slot.is_location:  # How far a mean lies from zero says nothing of how well it is known.
+        step = scale / 8
     else:
-        step = abs(centre) / 8 or 0.125
+        step = max(abs(centre), scale) / 8
     unit = 1.0 if relative_to is None else reference.item()
-    return (
-        _crossing(margin, centre, -step, low) / unit,
-        _crossing(margin, centre, step, high) / unit,
-    )
+    low, high = (_crossing(margin, centre, x, _range(slot.constraint)) for x in (-step, step))
+    return low / unit, high / unit
 
 
 def _check(fit: Fit, name: str, confidence: float, relative_to: str | None) -> None:
@@ -130,16 +130,22 @@ def _range(constraint: Constraint) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _crossing(margin: Callable[[float], float], centre: float, step: float, edge: float) -> float:
+def _crossing(
+    margin: Callable[[float], float], centre: float, step: float, ends: tuple[float, float]
+) -> float:
     """Walk from the estimate in growing steps until the margin is negative, and find its zero."""
     from scipy.optimize import brentq
 
-    inside = centre
+    # Brent's tolerance is relative to the zero. For a mean that is large beside its error, that
+    # would exceed the whole interval, so an unbounded parameter is measured from its estimate.
+    origin = centre if ends == (-math.inf, math.inf) else 0.0
+    inside, edge = centre, ends[step > 0]
     for doubling in range(_DOUBLINGS):
         outside = centre + step * 2**doubling
         outside = min(outside, edge) if step > 0 else max(outside, edge)
         if margin(outside) < 0:
-            return brentq(margin, inside, outside, xtol=1e-7 * abs(step), rtol=1e-5)
+            bracket, xtol = (inside - origin, outside - origin), 1e-10 * abs(step)
+            return origin + brentq(lambda x: margin(origin + x), *bracket, xtol=xtol, rtol=1e-5)
         if outside == edge:
             break
         inside = outside

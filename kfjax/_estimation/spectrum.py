@@ -78,6 +78,11 @@ class Spectrum(NamedTuple):
             float(len(eigenvalues)),
         )
 
+    def padded(self, size: int) -> "Spectrum":
+        """With zeros for further observations and contrasts, up to this many."""
+        extra = 0, size - len(self.eigenvalues)
+        return Spectrum(np.pad(self.basis, extra), np.pad(self.eigenvalues, extra), self.rank)
+
     def grid(self, points: int) -> Float[np.ndarray, " points"]:
         """From zero to a variance that swamps all else, evenly in `log(1 + v * largest)`.
 

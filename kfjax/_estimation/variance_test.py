@@ -6,28 +6,39 @@ Zero is on the edge of the parameter space, so the statistic is not χ².
 import dataclasses
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
-from kfjax._core.arrays import is_traced
+from kfjax._components.copies import Copies
+from kfjax._core.arrays import check_count, is_traced
+from kfjax._core.family import family_in
+from kfjax._core.initial import Known, split
 from kfjax._core.model import Model
+from kfjax._core.nonlinear import NonlinearStateSpace
 from kfjax._core.parameters import Fixed, unwrap
 from kfjax._core.positions import by_position
 from kfjax._core.problem import make_problem
-from kfjax._core.verbs import check_count, simulate
-from kfjax._estimation.coordinates import slots
+from kfjax._core.resolved import Whole, built, resolve
+from kfjax._core.start import initial_moments
+from kfjax._core.verbs import simulate, smooth
+from kfjax._estimation.coordinates import Coordinates, slots, with_values
 from kfjax._estimation.fit import fit, is_scalable
+from kfjax._estimation.lengths import padded
 from kfjax._estimation.monte_carlo import monte_carlo
 from kfjax._estimation.profile import scalar_slot, with_parameter
-from kfjax._estimation.result import Fit, Optimum, optimum_of
+from kfjax._estimation.result import Fit, optimum_of
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
 
 _GRID_POINTS = 16
 _MOST_OBSERVATIONS = 3000
+# The contrasts are padded to a multiple of this, so that near lengths share their programs. A draw
+# costs the square of their number, so a power of two would waste too much.
+_GRAIN = 16
 # Added to the information on the free coordinates, in which a step of one is moderate. It keeps
 # a parameter in place if the data say nothing of it, or if it lies on an edge.
 _RIDGE = 0.25
@@ -74,24 +85,32 @@ def variance_test(
         key: The seed of the draws.
         replications: How many series to draw. The least possible p-value is 1 over one more.
         refit: Fit the model twice to each series instead. That is the exact likelihood ratio, and
-            takes time linear in the length, but for a few hundred points it is far slower.
+            takes time linear in the length, but for a few hundred points it is far slower. A model
+            with a `Family`, or a nonlinear one, is always refitted.
     """
     y, replications = by_position(y, model), check_count(replications, "replications")
     if is_traced((model, y, key)):
         raise ValueError("variance_test cannot run under jit or vmap. Call it for each series.")
-    if not scalar_slot(model, name).constraint.is_variance:
+    slot = scalar_slot(model, name)
+    if not slot.constraint.is_variance:
         raise ValueError(f"{name} is not a variance. For an interval, use kf.profile_interval.")
+    if isinstance(slot.owner, Copies) and slot.owner.series > 1:
+        raise ValueError(f"{name} is a covariance matrix, but needs to be a single number.")
     if not refit and y.size > _MOST_OBSERVATIONS:
         raise ValueError(
             f"y has {y.size} values, too many for the test's n × n matrices. Pass refit=True."
         )
-    null = _fit_at_zero(model, y, name)
-    if refit:
-        options: dict = {"args": (null.model, y, name), "vectorize": False}
+    null = fit(_at_zero(model, name), y)
+    whole = built(null.model)
+    has_family = family_in(whole) is not None
+    # The quick statistic needs a normal y, whose covariance is linear in the variance.
+    if refit or has_family or isinstance(whole, NonlinearStateSpace):
+        first = np.asarray(smooth(null.model, y).mean)[0] if has_family else None
+        options: dict = {"args": (null.model, first, y, name), "vectorize": False}
         replicates = monte_carlo(_refitted_draw, key, replications, **options)
         statistic = _refitted(model, y, name)
     else:
-        design, z = _design(null, y, name)
+        design, z = _design(model, null, y, name)
         replicates = monte_carlo(_scored_draw, key, replications, args=(design,), progress=False)
         statistic = _scored(design, z)
     drawn = np.asarray(replicates)
@@ -100,8 +119,8 @@ def variance_test(
     return VarianceTest(float(statistic), (1 + exceeding) / (1 + replications), drawn, null)
 
 
-def _fit_at_zero(model: Model, y: ArrayLike, name: str) -> Fit:
-    return fit(with_parameter(model, name, Fixed(_zero(model, name))), y)
+def _at_zero(model: Model, name: str) -> Model:
+    return with_parameter(model, name, Fixed(_zero(model, name)))
 
 
 def _has_free_scale(model: Model, name: str) -> bool:
@@ -118,16 +137,36 @@ def _zero(model: Model, name: str) -> np.ndarray:
 
 
 def _refitted(model: Model, y: Array | np.ndarray, name: str) -> Float[Array, ""]:
-    null = _fit_at_zero(model, y, name)
+    null = fit(_at_zero(model, name), y)
     free = fit(with_parameter(model, name, None), y)
     gain = free.log_likelihood - null.log_likelihood
     # A gain within the search's tolerance is the same maximum, found twice.
     return jnp.where(gain < jnp.finfo(gain.dtype).eps ** (1 / 3), 0, 2 * gain)
 
 
-def _refitted_draw(key: PRNGKeyArray, model: Model, y: Array, name: str) -> Float[Array, ""]:
-    drawn = simulate(model, key, len(y)).observations.reshape(y.shape).astype(y.dtype)
+def _refitted_draw(
+    key: PRNGKeyArray, model: Model, first: Array | None, y: Array, name: str
+) -> Float[Array, ""]:
+    """The statistic of a series drawn from the model. With a family, `first` is its first state."""
+    source = model if first is None else _starting_from(model, first, len(y))
+    # A regressor may be missing where y is, but `simulate` needs a number at every time.
+    source = jax.tree.map(lambda x: jnp.nan_to_num(x) if eqx.is_inexact_array(x) else x, source)
+    drawn = simulate(source, key, len(y)).observations.reshape(y.shape).astype(y.dtype)
     return _refitted(model, jnp.where(jnp.isnan(y), y, drawn), name)
+
+
+def _starting_from(model: Model, first: Float[Array, " state"], steps: int) -> Model:
+    """A model with a family, with its diffuse states at these values.
+
+    `simulate` starts them at zero. A Gaussian likelihood is the same wherever they start, but how
+    much a count can tell depends on its mean.
+    """
+    resolved = resolve(model, steps)
+    assert resolved.family is not None
+    matrices = resolved.model
+    diffuse, (mean, cov) = split(matrices.initial, len(first))[0], initial_moments(matrices)
+    initial = Known(jnp.where(diffuse, first.astype(mean.dtype), mean), cov)
+    return Whole(dataclasses.replace(matrices, initial=initial)) + resolved.family
 
 
 class _Design(NamedTuple):
@@ -142,19 +181,27 @@ class _Design(NamedTuple):
 
 
 @compiled
-def _system(optimum: Optimum, y: Array, name: str, position: Array, variance: Array) -> System:
-    model = optimum.coordinates.model(position)
+def _system(
+    coordinates: Coordinates, y: Array, name: str, position: Array, variance: Array
+) -> System:
+    model = coordinates.model(position)
     return make_problem(with_parameter(model, name, variance + _zero(model, name)), y).system
 
 
-def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.ndarray]:
+def _design(
+    model: Model, null: Fit, y: Array | np.ndarray, name: str
+) -> tuple[_Design, np.ndarray]:
     """The design at the null estimates, and the contrasts of the data."""
     optimum = optimum_of(null)
     position, free_scale = np.asarray(optimum.position), _has_free_scale(null.model, name)
+    longer, series = padded(_at_zero(model, name), np.asarray(y))
+    template = with_values(longer, optimum.coordinates.template)
+    coordinates = Coordinates(template, optimum.coordinates.scales)
 
     def joint(shift: np.ndarray | float = 0, variance: float = 0) -> Joint:
         moved = (position + shift).astype(position.dtype), np.asarray(variance, y.dtype)
-        return Joint.of(_system(optimum, y, name, *moved))
+        system = jax.device_get(_system(coordinates, series, name, *moved))
+        return Joint.of(system.at(slice(len(y))))
 
     centre = joint()
     # Linear in the variance, so any step will do that rounding does not hide.
@@ -175,7 +222,9 @@ def _design(null: Fit, y: Array | np.ndarray, name: str) -> tuple[_Design, np.nd
     if spectrum.eigenvalues.max() * unit < step**2:
         raise ValueError(f"{name} has no effect on the likelihood, so it cannot be tested.")
 
-    basis, size = spectrum.basis, len(centre.cov)
+    size = len(centre.cov) + -len(centre.cov) % _GRAIN
+    spectrum = spectrum.padded(size)
+    basis = spectrum.basis[:, : len(centre.cov)]
     slopes = np.array([basis @ (up.cov - down.cov) @ basis.T / (2 * step) for up, down in pairs])
     slopes = slopes.reshape(-1, size, size)
     if free_scale:  # The scale is solved for exactly, so its share of each slope comes off.

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -92,6 +93,48 @@ def test_refitting_agrees():
     assert stats.ks_2samp(fast.replicates, slow.replicates).pvalue > 0.05
 
 
+def test_near_lengths_and_other_dates_share_their_programs(compilations):
+    def test(steps, start):
+        days = kf.TradingDay(pd.period_range(start, periods=steps, freq="M"), True, weekday=True)
+        y = series(1, 0)[:steps]
+        return kf.variance_test(days + kf.Noise(), y - 50, "trading_day.variance", KEY)
+
+    test(44, "2000-01")
+    with compilations() as names:
+        test(46, "2003-05")
+    assert not names
+
+
+def test_refitting_allows_a_regressor_to_share_the_gaps():
+    y = series(1, 0.5)
+    x = np.where(np.isnan(y), np.nan, np.cos(np.arange(STEPS)))
+    model = MODEL + kf.Regression(x)
+    test = kf.variance_test(model, y, "trend.variance", KEY, replications=19, refit=True)
+    assert np.isfinite(test.replicates).all() and test.p_value == 0.05
+
+
+def test_a_family_is_refitted_to_draws_at_the_level_of_the_data():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(20 * np.exp(rng.normal(0, 0.05, STEPS).cumsum())).astype(float)
+    y[3] = np.nan
+    # The exposure only shifts the diffuse level. With that at zero, each draw would be all zeros.
+    model = kf.LocalLevel() + kf.Poisson(np.where(np.isnan(y), np.nan, 1e-6))
+    test = kf.variance_test(model, y, "trend.variance", KEY, replications=19)
+    gain = kf.fit(model, y).log_likelihood - test.null.log_likelihood
+    assert test.statistic == pytest.approx(2 * gain)
+    assert np.isfinite(test.replicates).all() and test.p_value == 0.05
+
+
+@pytest.mark.parametrize("mean", [0.0, 3.0, 1e7])
+def test_profile_interval_of_a_mean_does_not_depend_on_where_it_lies(mean):
+    noise = np.random.default_rng(0).normal(size=STEPS)
+    noise -= noise.mean()
+    fit = kf.fit(kf.ARIMA((0, 0, 0), mean=True), mean + noise)
+    half = noise.std() * np.sqrt(np.expm1(stats.chi2.ppf(0.95, 1) / STEPS))
+    interval = np.array(kf.profile_interval(fit, "arima.mean"))
+    assert interval - mean == pytest.approx([-half, half], rel=1e-4)
+
+
 @pytest.mark.parametrize("step", [0.0, 0.5])
 def test_profile_interval_ends_where_the_likelihood_has_fallen_enough(step):
     y = series(2, step)
@@ -118,6 +161,9 @@ def test_mistakes_are_named():
         "Choose from trend.variance": lambda: kf.variance_test(MODEL, y, "level", KEY),
         "not a variance": lambda: kf.variance_test(arima, y, "arima.mean", KEY),
         "single number": lambda: kf.variance_test(arima, y, "arima.ma", KEY),
+        "covariance matrix": lambda: kf.variance_test(
+            kf.Noise(series=2), np.column_stack([y, y]), "noise.variance", KEY
+        ),
         "at least 1": lambda: kf.variance_test(MODEL, y, "trend.variance", KEY, replications=0),
         "Pass refit=True": lambda: kf.variance_test(MODEL, long, "trend.variance", KEY),
         "between 0 and 1": lambda: kf.profile_interval(fit, "trend.variance", 95),
