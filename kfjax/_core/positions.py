@@ -108,6 +108,15 @@ def by_position(y: Any, model: Any = None) -> Array | np.ndarray:
     return y
 
 
+def check_same_times(y: Any, x: Any) -> None:
+    """Warn if the labels of regressors that come apart from a model are not those of `y`."""
+    if (own := index_of(x)) is not None and (fault := _disagreement(index_of(y), own, "x")):
+        warn(
+            f"{fault}, but this function takes rows by position. Align the two first, or pass "
+            ".to_numpy() if the positions are right."
+        )
+
+
 def _irregularity(index: Any, name: str) -> str | None:
     steps = getattr(index, "step", None) or getattr(getattr(index, "freq", None), "n", 0)
     if not len(index) or (steps > 0 and not hasattr(index, "asfreq")):

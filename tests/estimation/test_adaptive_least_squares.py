@@ -87,6 +87,14 @@ def test_steps_equal_the_scan(awkward):
             assert_allclose(one, every[t], rtol=1e-10)
 
 
+def test_warns_of_regressors_at_other_times(data):
+    months = pd.period_range("2000-01", periods=STEPS, freq="M")
+    y, x = pd.Series(data[0], months), pd.DataFrame(data[1], months + 1)
+    for call in RLS.run, lambda *given: RLS.scan(RLS.init(), *given):
+        with pytest.warns(UserWarning, match="Row 0 is 2000-01 in y and 2000-02 in x"):
+            call(y, x)
+
+
 def test_reads_pandas(awkward):
     y, x = awkward
     path = RLS.run(pd.DataFrame(y), pd.DataFrame(x))

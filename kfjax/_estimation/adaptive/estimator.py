@@ -12,7 +12,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
 from kfjax._core.arrays import as_data, concrete
-from kfjax._core.positions import by_position
+from kfjax._core.positions import by_position, check_same_times
 
 
 class RunningEstimate(eqx.Module):
@@ -56,6 +56,7 @@ class Estimator(eqx.Module, Generic[State, Result]):
             ValueError: If the data never determine the coefficients. When their values are
                 traced, only the length is checked, and such estimates stay NaN.
         """
+        check_same_times(y, x)
         y = by_position(y)
         dtype = jax.dtypes.canonicalize_dtype(y.dtype)
         y, x = self._read(y, x, _time_axis(y), dtype)
@@ -80,6 +81,7 @@ class Estimator(eqx.Module, Generic[State, Result]):
 
     def scan(self, state: State, y: Any, x: Any = None) -> tuple[State, Result]:
         """Take in a run of observations, and return the last state and all the estimates."""
+        check_same_times(y, x)
         y = by_position(y)
         return _scan(self, state, *self._read(y, x, _time_axis(y), _dtype_of(state)))
 
