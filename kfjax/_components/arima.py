@@ -9,7 +9,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components import polynomials
-from kfjax._components.arma_arguments import as_mean, as_order, is_free, lags_of, shaped
+from kfjax._components.arma_arguments import (
+    as_mean,
+    as_order,
+    coefficients_of,
+    is_free,
+    lags_by_polynomial,
+    shaped,
+)
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
 from kfjax._components.arma_start import Guess, guess
 from kfjax._components.chosen_lags import ChosenLags, PartlyFixedLags
@@ -98,12 +105,12 @@ class ARIMA(Component):
         variance = scalar(self, "variance")
         dtype, period = variance.dtype, self.seasonal_order[3]
         ar, ma, seasonal_ar, seasonal_ma = (
-            polynomials.at_lags(lags_of(getattr(self, field), dtype), lags)
+            polynomials.at_lags(coefficients_of(getattr(self, field), dtype), lags)
             for field, lags in self._lags.items()
         )
         ar = -polynomials.seasonal_product(-ar, -seasonal_ar, period)[1:]
         transition: Array | np.ndarray = self._transition_without_ar().astype(dtype)
-        size, diffuse = len(transition), self._lost
+        size, diffuse = len(transition), self._diffuse_count
         loading = polynomials.padded(polynomials.seasonal_product(ma, seasonal_ma, period), size)
         if len(ar):
             around = (diffuse, size - diffuse - len(ar)), (diffuse, size - diffuse - 1)
@@ -146,21 +153,22 @@ class ARIMA(Component):
         return parts
 
     def transition_pattern(self) -> np.ndarray:
-        lags, pattern = self._product("ar")[1:], self._transition_without_ar()
-        pattern[self._lost + lags - 1, self._lost : self._lost + 1] = np.nan
+        lags, pattern = self._lags_of_product("ar")[1:], self._transition_without_ar()
+        first = self._diffuse_count
+        pattern[first + lags - 1, first : first + 1] = np.nan
         return pattern
 
     def selection_pattern(self) -> np.ndarray | None:
-        if self._product("ar").any():
+        if self._lags_of_product("ar").any():
             return None
         pattern = np.zeros((len(self._transition_without_ar()), 1))
-        pattern[self._product("ma")] = np.nan
+        pattern[self._lags_of_product("ma")] = np.nan
         return pattern
 
     def shortest_series(self) -> int:
         """The differenced data have to reach past the longest lag whose coefficient is free."""
-        lags = [self._steps(x)[-1] for x in self._lags if is_free(getattr(self, x))]
-        return max((self._lost + lag + 1 for lag in lags), default=0)
+        lags = [self._lags_in_steps(x)[-1] for x in self._lags if is_free(getattr(self, x))]
+        return max((self._diffuse_count + lag + 1 for lag in lags), default=0)
 
     def chosen_constraints(self) -> dict[str, Constraint]:
         """Lags k, 2k, 3k, ... make a full polynomial in `B^k`, and need no other constraint."""
@@ -192,41 +200,42 @@ class ARIMA(Component):
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str] | None:
         listed = any(isinstance(x, tuple) for x in self.order + self.seasonal_order)
-        return [f"lag {x}" for x in self._steps(field)] if listed and field in self._lags else None
+        if not (listed and field in self._lags):
+            return None
+        return [f"lag {x}" for x in self._lags_in_steps(field)]
 
     def in_words(self) -> str:
         orders = [self.order, self.seasonal_order][: 1 + any(self.seasonal_order[:3])]
-        mean = "" if is_absent(self.mean) else " with drift" if self._lost else " with a mean"
+        with_mean = " with drift" if self._diffuse_count else " with a mean"
+        mean = "" if is_absent(self.mean) else with_mean
         shown = [tuple(list(x) if isinstance(x, tuple) else x for x in order) for order in orders]
         return "ARIMA" + "".join(map(str, shown)).replace(" ", "") + mean
 
     @property
     def _lags(self) -> dict[str, tuple[int, ...]]:
-        """Those of each polynomial. Seasonal ones count periods."""
-        orders = *self.order[::2], *self.seasonal_order[::2]
-        lags = (x if isinstance(x, tuple) else tuple(range(1, x + 1)) for x in orders)
-        return dict(zip(("ar", "ma", "seasonal_ar", "seasonal_ma"), lags, strict=True))
+        return lags_by_polynomial(self.order, self.seasonal_order)
 
-    def _steps(self, field: str) -> tuple[int, ...]:
-        """The lags of a polynomial, in time steps."""
+    def _lags_in_steps(self, field: str) -> tuple[int, ...]:
         period = self.seasonal_order[3] if field.startswith("seasonal") else 1
         return tuple(period * lag for lag in self._lags[field])
 
-    def _product(self, side: str) -> np.ndarray:
+    def _lags_of_product(self, side: str) -> np.ndarray:
         """The lags, from 0, in the product of a polynomial and its seasonal one."""
-        return np.add.outer([0, *self._steps(side)], [0, *self._steps(f"seasonal_{side}")]).ravel()
+        regular, seasonal = self._lags_in_steps(side), self._lags_in_steps(f"seasonal_{side}")
+        return np.add.outer([0, *regular], [0, *seasonal]).ravel()
 
     @property
     def _differencing(self) -> np.ndarray:
         return polynomials.differencing(self.order[1], *self.seasonal_order[1::2])
 
     @property
-    def _lost(self) -> int:
+    def _diffuse_count(self) -> int:
         """The observations that differencing uses up, which is the number of diffuse states."""
         return len(self._differencing) - 1
 
     def _transition_without_ar(self) -> np.ndarray:
-        size = int(max(self._product("ar")[-1] + self._lost, self._product("ma")[-1] + 1))
+        ar, ma = (self._lags_of_product(side)[-1] for side in ("ar", "ma"))
+        size = int(max(ar + self._diffuse_count, ma + 1))
         return polynomials.companion(-self._differencing[1:, None, None], size)
 
     def _guess(self, y: Float[Array, "time series"]) -> Guess:
@@ -235,4 +244,5 @@ class ARIMA(Component):
         w = y[:, :1]
         for lag in [1] * d + [period] * D:
             w = w - jnp.pad(w, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(w)]
-        return guess(w, *(self._steps(x) + self._steps(f"seasonal_{x}") for x in ("ar", "ma")))
+        lags = (self._lags_in_steps(x) + self._lags_in_steps(f"seasonal_{x}") for x in ("ar", "ma"))
+        return guess(w, *lags)

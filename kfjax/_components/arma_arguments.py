@@ -8,9 +8,10 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array
 
-from kfjax._core.arrays import as_array, check_shape
+from kfjax._core.arrays import as_array, check_count, check_shape
 from kfjax._core.parameters import ABSENT, Fixed, Parameter, PartlyFixed, as_parameter, is_absent
-from kfjax._core.verbs import check_count
+
+POLYNOMIALS = "ar", "ma", "seasonal_ar", "seasonal_ma"
 
 
 def as_order(order: Any, name: str, letters: str, listed: str = "") -> tuple[Any, ...]:
@@ -34,6 +35,13 @@ def _as_lags(given: Any, name: str) -> tuple[int, ...]:
             "rising order. For lags 1 and 4 it is [1, 4]."
         )
     return lags
+
+
+def lags_by_polynomial(order: tuple, seasonal_order: tuple) -> dict[str, tuple[int, ...]]:
+    """The lags that are present in each polynomial of an ARIMA. Seasonal ones count periods."""
+    orders = *order[::2], *seasonal_order[::2]
+    lags = (x if isinstance(x, tuple) else tuple(range(1, x + 1)) for x in orders)
+    return dict(zip(POLYNOMIALS, lags, strict=True))
 
 
 def shaped(value: Parameter, name: str, shape: tuple[int, ...], because: str) -> Parameter:
@@ -69,6 +77,6 @@ def is_free(value: Parameter) -> bool:
     return isinstance(value, PartlyFixed) or not (isinstance(value, Fixed) or is_absent(value))
 
 
-def lags_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:
+def coefficients_of(value: Parameter, dtype: DTypeLike, *shape: int) -> Array:
     """The coefficients of a polynomial, with an empty first axis if it is absent."""
     return jnp.zeros((0, *shape), dtype) if is_absent(value) else jnp.asarray(value, dtype)

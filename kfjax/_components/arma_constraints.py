@@ -43,7 +43,7 @@ class _Polynomial(Periodic):
         return jnp.eye(start.shape[-1] if start.ndim == 3 else 1, dtype=start.dtype)
 
     def one_to_one(self) -> Constraint:
-        return _WholePolynomial(self.sign)
+        return _OneToOnePolynomial(self.sign)
 
     def check(self, name: str, value: np.ndarray) -> None:
         if value.ndim != 1 and (value.ndim != 3 or value.shape[1] != value.shape[2]):
@@ -54,7 +54,7 @@ class _Polynomial(Periodic):
 
 
 @dataclasses.dataclass(frozen=True)
-class _WholePolynomial(_Polynomial):
+class _OneToOnePolynomial(_Polynomial):
     """Each partial autocorrelation is `free / sqrt(1 + free²)`, as those of several series are."""
 
     sign: int  # type: ignore[misc]
@@ -145,7 +145,7 @@ class CovarianceMatrix(Constraint):
         return _regular_factor(start)
 
     def one_to_one(self) -> Constraint:
-        return _WholeCovariance()
+        return _OneToOneCovariance()
 
     def near_boundary(self, free: Array) -> Array:
         rows, columns = np.tril_indices(math.isqrt(2 * len(free)))
@@ -159,8 +159,8 @@ class CovarianceMatrix(Constraint):
         check_covariance(name, value)
 
 
-class _WholeCovariance(CovarianceMatrix):
-    """A direction without variance gets rounding error."""
+class _OneToOneCovariance(CovarianceMatrix):
+    """A zero on the factor's diagonal has no logarithm, and becomes a rounding error."""
 
     def to_free(self, value: Array, scale: Array) -> Array:
         factor = matmul(partial.invert_lower(scale), cholesky(value))

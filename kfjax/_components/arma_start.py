@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from kfjax._kernels.algebra import or_one
 from kfjax._runtime.products import matmul
 
 _INCOMPLETE = 1e-3  # the weight of a row in which a regressor is missing
@@ -34,8 +35,7 @@ def guess(y: Float[Array, "time n"], ar_lags: Sequence[int], ma_lags: Sequence[i
     series = y.shape[1]
     count = jnp.maximum((~jnp.isnan(y)).sum(axis=0, dtype=y.dtype), 1)
     mean = _or_zero(y).sum(axis=0) / count
-    sd = jnp.sqrt((_or_zero(y - mean[None]) ** 2).sum(axis=0) / count)
-    sd = jnp.where(sd > 0, sd, 1)
+    sd = or_one(jnp.sqrt((_or_zero(y - mean[None]) ** 2).sum(axis=0) / count))
     z = (y - mean[None]) / sd[None]
     regressors = _lagged(z, ar_lags)
     if ma_lags:

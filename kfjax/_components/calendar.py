@@ -17,10 +17,10 @@ from jaxtyping import Float, Int
 
 from kfjax._components.periods import Periods
 from kfjax._core.arrays import warn
+from kfjax._core.times import DAY, DAYS_IN_YEAR
 
 DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
-_DAY = np.timedelta64(1, "D")
 # In these years every date falls on each day of the week equally often.
 _WEEKDAY_CYCLE = range(2000, 2028)
 # X-13 centres Easter on these years.
@@ -81,7 +81,7 @@ def leap_year(dates: Any) -> Float[np.ndarray, " time"]:
 def period_length(dates: Any) -> Float[np.ndarray, " time"]:
     """The days in the period less those in an average one: `lom` or `loq`."""
     periods = Periods.from_dates(dates)
-    return _days(periods) - 365.25 / periods.per_year
+    return _days(periods) - DAYS_IN_YEAR / periods.per_year
 
 
 def easter(dates: Any, window: int = 8) -> Float[np.ndarray, " time"]:
@@ -101,7 +101,7 @@ def _easter_season(window: int) -> tuple[_Season, Float[np.ndarray, " 12"]]:
     @functools.cache
     def season(year: int) -> tuple[np.datetime64, np.datetime64]:
         sunday = np.datetime64(easter_sunday(year))
-        return (sunday - window * _DAY, sunday) if window else (sunday, sunday + _DAY)
+        return (sunday - window * DAY, sunday) if window else (sunday, sunday + DAY)
 
     return season, _mean_shares(season, _EASTER_YEARS)
 
@@ -112,7 +112,7 @@ def labor_day(dates: Any, window: int = 8) -> Float[np.ndarray, " time"]:
 
     def season(year: int) -> tuple[np.datetime64, np.datetime64]:
         monday = np.busday_offset(f"{year:04}-09-01", 0, "forward", "Mon")
-        return monday - window * _DAY, monday
+        return monday - window * DAY, monday
 
     return _weekday_holiday("Labor Day", season, Periods.from_dates(dates))
 
@@ -128,7 +128,7 @@ def thanksgiving(dates: Any, window: int = 1) -> Float[np.ndarray, " time"]:
 
     def season(year: int) -> tuple[np.datetime64, np.datetime64]:
         thursday = np.busday_offset(f"{year:04}-11-01", 3, "forward", "Thu")
-        return thursday - window * _DAY, np.datetime64(f"{year:04}-12-25")
+        return thursday - window * DAY, np.datetime64(f"{year:04}-12-25")
 
     return _weekday_holiday("Thanksgiving", season, Periods.from_dates(dates))
 

@@ -5,14 +5,13 @@ squared gain at the frequency ω is a polynomial in `cos ω`, held as a Chebyshe
 """
 
 import functools
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy.polynomial import chebyshev
 
-from kfjax._components.polynomials import in_powers
+from kfjax._components.polynomials import in_powers, product
 
 Polynomial = Float[np.ndarray, " _"]
 
@@ -32,11 +31,6 @@ class Split(NamedTuple):
     numerators: list[Polynomial]
     noise: float
     distance: float
-
-
-def product(polynomials: Iterable[Polynomial]) -> Polynomial:
-    """Of none it is 1."""
-    return functools.reduce(np.convolve, polynomials, np.ones(1))
 
 
 def allocate(ar: Polynomial, seasonal_ar: Polynomial, period: int, D: int) -> list[Polynomial]:

@@ -19,26 +19,27 @@ class ChosenLags(Constraint):
     """The coefficients at these lags of a stationary (`sign` 1) or invertible (-1) polynomial.
 
     Multiplying the coefficient at each lag k by `c^k` multiplies all inverse roots by c, and keeps
-    the gaps. So coordinates whose largest inverse root lies outside the unit circle are folded
-    back in. The crease is rounded, which lets a search converge on the circle.
+    the gaps. So coordinates whose largest inverse root lies outside the unit circle are reflected
+    back in: its log radius r becomes `-|r|`. The kink at zero is rounded off by a parabola, which
+    lets a search converge on the circle.
     """
 
     lags: tuple[int, ...]
     sign: int
 
     def from_free(self, free: Array, scale: Array) -> Array:
-        size, width = self._log_radius(free), self._crease
-        depth = jnp.where(abs(size) < width, size**2 / (2 * width), abs(size) - width / 2)
-        return self._stretched(free, -depth - size)
+        r, width = self._log_radius(free), self._rounding_width
+        depth = jnp.where(abs(r) < width, r**2 / (2 * width), abs(r) - width / 2)
+        return self._with_roots_scaled(free, -depth - r)
 
     def to_free(self, value: Array, scale: Array) -> Array:
-        size, width = self._log_radius(value), self._crease
-        depth = jnp.maximum(abs(size), width / 200)  # A search could not leave the circle.
+        log_radius, width = self._log_radius(value), self._rounding_width
+        depth = jnp.maximum(abs(log_radius), width / 200)  # A search could not leave the circle.
         inside = jnp.where(depth < width / 2, jnp.sqrt(2 * width * depth), depth + width / 2)
-        return self._stretched(value, -inside - size)
+        return self._with_roots_scaled(value, -inside - log_radius)
 
     def one_to_one(self) -> Constraint:
-        return _WholeLags(self.lags, self.sign)
+        return _OneToOneLags(self.lags, self.sign)
 
     def near_boundary(self, free: Array) -> Array:
         depth = -self._log_radius(self.from_free(free, free)) * self.lags[-1]
@@ -50,10 +51,11 @@ class ChosenLags(Constraint):
             StationaryPolynomial().check(name, at_lags(value, self.lags))
 
     @property
-    def _crease(self) -> float:
+    def _rounding_width(self) -> float:
         return 0.2 / self.lags[-1]
 
-    def _stretched(self, value: Array, log_factor: Array) -> Array:
+    def _with_roots_scaled(self, value: Array, log_factor: Array) -> Array:
+        """The coefficients whose inverse roots are `exp(log_factor)` times as large."""
         return value * jnp.exp(log_factor * np.array(self.lags, value.dtype))
 
     def _log_radius(self, value: Float[Array, " lags"]) -> Float[Array, ""]:
@@ -73,20 +75,20 @@ class ChosenLags(Constraint):
         return jnp.where(small, -1, jnp.log(jnp.abs(root)))
 
 
-class _WholeLags(ChosenLags):
-    """In place of the fold, all radii beyond 1/e are drawn in to within the unit circle."""
+class _OneToOneLags(ChosenLags):
+    """In place of the reflection, all radii beyond 1/e are shrunk to within the unit circle."""
 
     def from_free(self, free: Array, scale: Array) -> Array:
-        size = self._log_radius(free)
-        return self._stretched(free, -jnp.exp(-1 - size) - size)
+        log_radius = self._log_radius(free)
+        return self._with_roots_scaled(free, -jnp.exp(-1 - log_radius) - log_radius)
 
     def to_free(self, value: Array, scale: Array) -> Array:
-        size = self._log_radius(value)
-        depth = jnp.maximum(-size, float(jnp.finfo(value.dtype).eps) ** (2 / 3))
-        return self._stretched(value, -1 - jnp.log(depth) - size)
+        log_radius = self._log_radius(value)
+        depth = jnp.maximum(-log_radius, float(jnp.finfo(value.dtype).eps) ** (2 / 3))
+        return self._with_roots_scaled(value, -1 - jnp.log(depth) - log_radius)
 
 
-class _TowardsTheEdge(ChosenLags):
+class _OneToOnePartlyFixed(ChosenLags):
     """The coordinates point from the start, which is the scale, and never reach the region's edge.
 
     They move no coefficient whose own coordinate is zero.
@@ -115,7 +117,10 @@ class _TowardsTheEdge(ChosenLags):
 
 @dataclasses.dataclass(frozen=True)
 class PartlyFixedLags(ChosenLags):
-    """A fold would move the fixed coefficients. So the map gives NaN, and the search steps back."""
+    """A reflection would move the fixed coefficients.
+
+    So outside the region the map gives NaN, and the search steps back.
+    """
 
     elementwise = True
 
@@ -126,7 +131,7 @@ class PartlyFixedLags(ChosenLags):
         return value
 
     def one_to_one(self) -> Constraint:
-        return _TowardsTheEdge(self.lags, self.sign)
+        return _OneToOnePartlyFixed(self.lags, self.sign)
 
     def check(self, name: str, value: np.ndarray) -> None:
         check_finite(name, value)

@@ -20,6 +20,15 @@ def scalar(component: Component, field: str) -> Float[Array, ""]:
     return value
 
 
+def check_series(y: Float[Array, "time series"], name: str, series: int) -> None:
+    """Raise unless `y` has as many series as the component of this name."""
+    if y.shape[1] != series:
+        raise ValueError(
+            f"y has {y.shape[1]} series, but {name} has {series}, so y needs shape "
+            f"(time, {series})."
+        )
+
+
 def diffuse_model(
     transition: np.ndarray,
     observation: np.ndarray | Array,

@@ -13,13 +13,12 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from kfjax._components.common import diffuse_model, scalar
-from kfjax._core.arrays import check_covariance
+from kfjax._core.arrays import check_count, check_covariance
 from kfjax._core.component import Component
-from kfjax._core.constraints import Constraint, Variance
+from kfjax._core.constraints import Constraint, Variance, sinh
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import declared, is_absent, unwrap
-from kfjax._core.verbs import check_count
 from kfjax._kernels.algebra import cholesky, symmetric
 from kfjax._runtime.products import diagonal, matmul
 
@@ -29,13 +28,14 @@ class _Covariances(Constraint):
     """One or more matrices `L L'`, where `L` is lower triangular and has `rank` columns.
 
     The entries of `L` are `scale * sinh(free)`, so that a search can converge on a singular matrix
-    as it can on a `Variance` of zero. If it may not `fold`, the diagonal is `scale * exp(free)`.
+    as it can on a `Variance` of zero. A column and its negative then give the same matrix. An
+    `invertible` map has `scale * free` instead, and `scale * exp(free)` on the diagonal.
     """
 
     size: int
     rank: int
     correlated: bool
-    fold: bool = True
+    invertible: bool = False
     is_variance: ClassVar[bool] = True
 
     @property
@@ -45,8 +45,8 @@ class _Covariances(Constraint):
 
     def from_free(self, free: Array, scale: Array) -> Array:
         rows, columns = self._entries
-        entries = (jnp.expm1(free) - jnp.expm1(-free)) / 2
-        if not self.fold:
+        entries = sinh(free)
+        if self.invertible:
             entries = jnp.where(np.broadcast_to(rows == columns, free.shape), jnp.exp(free), free)
         root = jnp.zeros((*scale.shape, self.rank), free.dtype).at[..., rows, columns].set(entries)
         root *= scale[..., None]
@@ -60,7 +60,7 @@ class _Covariances(Constraint):
             if self.rank < self.size:
                 root = root[:, jnp.argsort(diagonal(root) <= 0)]
             entries = root[rows, columns]
-            if self.fold:
+            if not self.invertible:
                 # The slope of the map is zero where a column is, so a search would stay there.
                 free = jnp.arcsinh(entries)
                 own = jnp.where(value.any(), jnp.maximum(free, 0.02), 0.5)
@@ -74,7 +74,7 @@ class _Covariances(Constraint):
         return jnp.broadcast_to(jnp.sqrt(diagonal(guess) / 4), start.shape[:-1])
 
     def one_to_one(self) -> Constraint:
-        return dataclasses.replace(self, fold=False)
+        return dataclasses.replace(self, invertible=True)
 
     def own_scale(self, value: Array, scale: Array | None) -> Array:
         return jnp.ones_like(value[..., 0]) if scale is None else scale

@@ -9,6 +9,7 @@ import numpy as np
 
 from kfjax._components import canonical, polynomials
 from kfjax._components.arima import ARIMA
+from kfjax._components.arma_arguments import lags_by_polynomial
 from kfjax._components.noise import Noise
 from kfjax._core.arrays import is_traced
 from kfjax._core.component import Component, Sum
@@ -47,7 +48,7 @@ class CanonicalPart(ARIMA):
         return f"canonical {self.name}"
 
 
-class _Numbers(NamedTuple):
+class _ARMA(NamedTuple):
     """Of one part, with polynomials from the constant term up. `ma` acts on unit white noise."""
 
     ar: np.ndarray
@@ -67,21 +68,21 @@ def decompose(models: Sequence[ARIMA]) -> tuple[list[Sum], list[float]]:
         )
     check_given(models[0], f"{models[0].name}.")
     (_, d, _), (_, D, _, period) = models[0].order, models[0].seasonal_order
-    sums = canonical.product([np.ones(period)] * D)
+    sums = polynomials.product([np.ones(period)] * D)
     unit_roots = [polynomials.differencing(d + D, 0, 0), sums, np.ones(1)]
     # Seasonal differences multiply the differences of the trend by the period. With this gain the
     # diffuse states keep their volume, and so the likelihood keeps its constant.
     gains = 1 / float(sums.sum()), 1.0, 1.0
-    models, numbers, splits = unwrap(list(models)), [], []
+    models, armas, splits = unwrap(list(models)), [], []
     for model in models:
         ar, ma, seasonal_ar, seasonal_ma = _polynomials(model)
         ma = np.convolve(ma, polynomials.in_powers(seasonal_ma, period))
         stationary = canonical.allocate(ar, seasonal_ar, period, D)
         splits.append(canonical.split(ma, list(map(np.convolve, stationary, unit_roots))))
-        numbers.append(list(map(_Numbers, stationary, splits[-1].numerators)))
-    orders = np.max([[(len(x.ar) - 1, len(x.ma) - 1) for x in own] for own in numbers], axis=0)
+        armas.append(list(map(_ARMA, stationary, splits[-1].numerators)))
+    orders = np.max([[(len(x.ar) - 1, len(x.ma) - 1) for x in own] for own in armas], axis=0)
 
-    def part(i: int, name: str, model: ARIMA, own: _Numbers) -> Component:
+    def part(i: int, name: str, model: ARIMA, own: _ARMA) -> Component:
         (p, q), has_mean = orders[i].tolist(), name == "trend" and not is_absent(model.mean)
         return CanonicalPart(
             unit_roots[i],
@@ -95,7 +96,7 @@ def decompose(models: Sequence[ARIMA]) -> tuple[list[Sum], list[float]]:
         )
 
     found = []
-    for model, own, split in zip(models, numbers, splits, strict=True):
+    for model, own, split in zip(models, armas, splits, strict=True):
         parts = [part(i, x, model, own[i]) for i, x in enumerate(_NAMES) if not i or orders[i, 1]]
         noise = Noise(np.asarray(model.variance, float) * split.noise, name="irregular")
         found.append(Sum((*parts, noise)))
@@ -104,9 +105,8 @@ def decompose(models: Sequence[ARIMA]) -> tuple[list[Sum], list[float]]:
 
 def _polynomials(model: ARIMA) -> list[np.ndarray]:
     """φ, θ, Φ and Θ. The last two are in powers of the period."""
-    orders, found = (*model.order[::2], *model.seasonal_order[::2]), []
-    for field, order in zip(("ar", "ma", "seasonal_ar", "seasonal_ma"), orders, strict=True):
-        lags = order if isinstance(order, tuple) else tuple(range(1, order + 1))
+    found = []
+    for field, lags in lags_by_polynomial(model.order, model.seasonal_order).items():
         values = np.asarray(getattr(model, field) if lags else (), float)
         found.append(np.append(1, polynomials.at_lags(values, lags) * (-1) ** field.endswith("ar")))
     return found

@@ -42,15 +42,15 @@ class Persistence(Periodic):
 class Loadings(Constraint):
     """Zero outside the blocks. `scale` holds reference loadings, and a unit for each loading.
 
-    Turning the factors of one block among themselves leaves the likelihood as it is. So if they
-    may `turn`, each column is held orthogonal to what each later column of the reference adds to
-    those before it, and on the side of its own. Unlike zeros in the first rows, that favours no
-    series.
+    Rotating the factors of one block among themselves leaves the likelihood as it is. So if they
+    `may_rotate`, the loadings are identified: each column is held orthogonal to what each later
+    column of the reference adds to those before it, and on the side of its own. Unlike zeros in
+    the first rows, that favours no series.
     """
 
     series: int
     blocks: tuple[tuple[int, ...], ...]
-    turn: bool = True
+    may_rotate: bool = True
 
     @property
     def mask(self) -> np.ndarray:
@@ -67,13 +67,13 @@ class Loadings(Constraint):
     @property
     def _free(self) -> tuple[np.ndarray, ...]:
         free = self.mask
-        for rows, factors in self.groups if self.turn else ():
+        for rows, factors in self.groups if self.may_rotate else ():
             free[np.ix_(rows[: len(factors)], factors)] = np.tri(len(factors), dtype=bool).T
         return np.nonzero(free)
 
     def _reflected(self, x: Array, scale: Array, back: bool) -> Array:
         """In the basis in which each block of the reference is triangular, or `back` from it."""
-        for rows, factors in self.groups if self.turn else ():
+        for rows, factors in self.groups if self.may_rotate else ():
             if len(factors) > 1:
                 at, normals = np.ix_(rows, factors), []
                 reference, part = (scale[0] / scale[1])[at], x[at]
@@ -86,14 +86,14 @@ class Loadings(Constraint):
 
     def from_free(self, free: Array, scale: Array) -> Array:
         x = self._reflected(jnp.zeros_like(scale[0]).at[self._free].set(free), scale, back=True)
-        opposite = ((x * scale[0] / scale[1]).sum(axis=0, keepdims=True) < 0) & self.turn
+        opposite = ((x * scale[0] / scale[1]).sum(axis=0, keepdims=True) < 0) & self.may_rotate
         return jnp.where(opposite, -x, x) * scale[1]
 
     def to_free(self, value: Array, scale: Array) -> Array:
         return self._reflected(value / scale[1], scale, back=False)[self._free]
 
     def one_to_one(self) -> Constraint:
-        return dataclasses.replace(self, turn=False)
+        return dataclasses.replace(self, may_rotate=False)
 
     def own_scale(self, value: Array, scale: Array | None) -> Array:
         return jnp.stack([value, jnp.ones_like(value)]) if scale is None else scale
@@ -157,7 +157,7 @@ def principal_components(
     f = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(cov), f.T, lower=True).T
     f = jnp.where(jnp.where(mask, matmul(z.T, f), 0).sum(axis=0, keepdims=True) < 0, -f, f)
 
-    slow = np.isin(np.arange(series), quarterly)
+    is_quarterly = np.isin(np.arange(series), quarterly)
     both = jnp.stack([f, sum(float(w) * lagged(f, lag) for lag, w in enumerate(QUARTER))])
 
     def regress(x: Array, z: Array, weights: Array, inside: ArrayLike) -> tuple[Array, Array]:
@@ -165,13 +165,15 @@ def principal_components(
         loadings = _solve(matmul(x.T, x), matmul(x.T, z[:, None]))
         return loadings[:, 0], z - matmul(x, loadings)[:, 0]
 
-    loadings, errors = jax.vmap(regress, (0, 1, 1, 0), (0, 1))(both[1 * slow], z, weights, mask)
+    read = both[1 * is_quarterly]  # by each series
+    loadings, errors = jax.vmap(regress, (0, 1, 1, 0), (0, 1))(read, z, weights, mask)
     squares = mean(errors**2)
     persistence = jnp.clip(mean(errors * lagged(errors, 1)) / or_one(squares), -0.9, 0.9)
     variance = jnp.maximum(squares, 0.05) * (1 - float(persistent) * persistence**2)
+    quarter_gain = np.where(is_quarterly, (QUARTER**2).sum(), 1).astype(dtype)
     return {
         "loadings": loadings * size[:, None],
         "ar": var(f).reshape(order, count, count).mT,
-        "variance": variance * size**2 / np.where(slow, (QUARTER**2).sum(), 1).astype(dtype),
+        "variance": variance * size**2 / quarter_gain,
         "persistence": persistence,
     }

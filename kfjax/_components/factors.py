@@ -10,17 +10,17 @@ from jaxtyping import Array, Bool, Float
 
 from kfjax._components.arma_arguments import is_free, shaped
 from kfjax._components.arma_constraints import StationaryPolynomial
+from kfjax._components.common import check_series
 from kfjax._components.factor_start import QUARTER, Loadings, Persistence, principal_components
-from kfjax._core.arrays import concrete
+from kfjax._core.arrays import check_count, concrete
 from kfjax._core.collapse import Collapsed, Collapsible
 from kfjax._core.constraints import Constraint, Variance
 from kfjax._core.initial import Stationary
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import ABSENT, Parameter, parameter, unwrap
-from kfjax._core.verbs import check_count
 from kfjax._kernels.collapse import Rows, quasi_differenced
 
-_LONGEST_REACH = 12  # lags of the factors that are held to bridge gaps
+_MOST_LAGS = 12  # of the factors, held to bridge gaps
 
 
 class DynamicFactor(Collapsible):
@@ -83,7 +83,8 @@ class DynamicFactor(Collapsible):
             raise ValueError(f"idiosyncratic must be 'white' or 'ar1', not {idiosyncratic!r}.")
         if idiosyncratic == "white" and persistence is not None:
             raise ValueError(f"{name} is given a persistence. Add idiosyncratic='ar1'.")
-        self.idiosyncratic, self.quarterly = idiosyncratic, _as_columns(quarterly, n, "quarterly")
+        self.idiosyncratic = idiosyncratic
+        self.quarterly = _column_numbers(quarterly, n, "quarterly")
         self.blocks = _as_blocks(blocks, n, r)
         because = f"there are {n} series, {r} factors and {order} lags"
         self.loadings = shaped(loadings, f"{name}.loadings", (n, r), because)
@@ -94,9 +95,9 @@ class DynamicFactor(Collapsible):
             self.persistence = ABSENT
 
     def chosen_constraints(self) -> dict[str, Constraint]:
-        # A VAR that is held would not turn with the factors.
-        turns = self.factors == 1 or is_free(self.ar)
-        return {"loadings": Loadings(self.series, self.blocks, turns)}
+        # A VAR that is held would not rotate with the factors.
+        may_rotate = self.factors == 1 or is_free(self.ar)
+        return {"loadings": Loadings(self.series, self.blocks, may_rotate)}
 
     @property
     def _lags(self) -> int:
@@ -106,7 +107,7 @@ class DynamicFactor(Collapsible):
     def _loadings(self) -> Float[Array, "series factor"]:
         return jnp.where(Loadings(self.series, self.blocks).mask, self.loadings, 0)
 
-    def _owners(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _with_own_states(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of these series: those whose `e[t]` is a state, and how many lags of it each has."""
         lags = np.where(np.isin(rows, self.quarterly), len(QUARTER), self.idiosyncratic == "ar1")
         order = np.argsort(lags, kind="stable")[(lags == 0).sum() :]
@@ -115,7 +116,7 @@ class DynamicFactor(Collapsible):
     def _transition(self, rows: np.ndarray, lags: int, ar: Any, persistence: Any) -> Any:
         """The states are the factors and their lags, and then each series' `e[t]` and its lags."""
         xp, r = np if isinstance(ar, np.ndarray) else jnp, self.factors
-        owners, counts = self._owners(rows)
+        owners, counts = self._with_own_states(rows)
         size, first = r * lags + counts.sum(), r * lags + counts.cumsum() - counts
         shift = np.zeros((size, size), ar.dtype)
         later = np.setdiff1d(np.arange(r * lags, size), first)
@@ -130,9 +131,9 @@ class DynamicFactor(Collapsible):
     def _space(self, rows: np.ndarray, lags: int) -> StateSpace:
         """Of these series alone, with this many lags of the factors."""
         dtype, r = self.variance.dtype, self.factors
-        (owners, counts), slow = self._owners(rows), np.isin(rows, self.quarterly)
+        (owners, counts), is_quarterly = self._with_own_states(rows), np.isin(rows, self.quarterly)
         quarter = np.pad(QUARTER, (0, lags))[:lags]
-        weights = np.where(slow[:, None], quarter, np.eye(1, lags)).astype(dtype)
+        weights = np.where(is_quarterly[:, None], quarter, np.eye(1, lags)).astype(dtype)
         common = weights[:, :, None] * self._loadings[rows, None].astype(dtype)
         lag = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
         own = (rows[:, None] == np.repeat(owners, counts)) * QUARTER[lag]
@@ -159,41 +160,40 @@ class DynamicFactor(Collapsible):
     def _collapsing(self, shape: tuple[int, ...], observed: np.ndarray | None) -> Collapsed | None:
         if shape[1:] != (self.series,):
             return None
-        monthly, reach = ~np.isin(np.arange(self.series), self.quarterly), np.zeros(self.series)
+        monthly = ~np.isin(np.arange(self.series), self.quarterly)
+        longest_step = np.zeros(self.series)
         if self.idiosyncratic == "ar1":
             if observed is None:
                 return None
+            # Quasi-differencing a value needs the factors back to the series' value before it.
             times = np.arange(len(observed))[:, None]
             last = np.maximum.accumulate(np.where(observed, times, -1))[:-1]
-            reach = np.where(observed[1:] & (last >= 0), times[1:] - last, 0).max(0, initial=0)
+            steps = np.where(observed[1:] & (last >= 0), times[1:] - last, 0)
+            longest_step = steps.max(0, initial=0)
         # A series with a gap that the lags do not bridge keeps its own state.
-        size = lambda lags: self.factors * lags + (monthly & (reach >= lags)).sum()
-        lags = min(range(1, _LONGEST_REACH + 1), key=size)
-        apart = monthly & (reach < lags)
+        size = lambda lags: self.factors * lags + (monthly & (longest_step >= lags)).sum()
+        lags = min(range(1, _MOST_LAGS + 1), key=size)
+        collapsed = monthly & (longest_step < lags)
         variance = None if self.variance is None else concrete(unwrap(self.variance))
         too_exact = variance is not None and (variance == 0).sum() > self.factors
-        if too_exact or apart.sum() <= self.factors * (lags + 1):
+        if too_exact or collapsed.sum() <= self.factors * (lags + 1):
             return None
-        return Collapsed(lags, tuple(np.flatnonzero(~apart).tolist()))
+        return Collapsed(lags, tuple(np.flatnonzero(~collapsed).tolist()))
 
     def _separated(
         self, y: Float[Array, "time series"], observed: Bool[Array, "time series"], plan: Collapsed
     ) -> tuple[StateSpace, np.ndarray, Rows]:
         kept = np.array(plan.kept, int)
-        apart = np.setdiff1d(np.arange(self.series), kept)
-        variance, loadings = (x[apart].astype(y.dtype) for x in (self.variance, self._loadings))
-        rows = Rows(y[:, apart], observed[:, apart], loadings[None], variance, self.factors)
+        collapsed = np.setdiff1d(np.arange(self.series), kept)
+        variance, loadings = (x[collapsed].astype(y.dtype) for x in (self.variance, self._loadings))
+        rows = Rows(y[:, collapsed], observed[:, collapsed], loadings[None], variance, self.factors)
         if self.idiosyncratic == "ar1":
-            rows = quasi_differenced(rows, self.persistence[apart].astype(y.dtype), plan.lags)
+            rows = quasi_differenced(rows, self.persistence[collapsed].astype(y.dtype), plan.lags)
         lags = max(plan.lags, self._lags)
         return self._space(kept, lags), self._pattern(kept, lags), rows
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        if y.shape[1] != self.series:
-            raise ValueError(
-                f"y has {y.shape[1]} series, but {self.name} has {self.series}, so y needs shape "
-                f"(time, {self.series})."
-            )
+        check_series(y, self.name, self.series)
         persistent, loadings = self.idiosyncratic == "ar1", Loadings(self.series, self.blocks)
         return principal_components(y, loadings, self.order, self.quarterly, persistent)
 
@@ -222,7 +222,7 @@ class DynamicFactor(Collapsible):
         return f"dynamic factor model ({factors} of order {self.order}, {kind} idiosyncratic terms)"
 
 
-def _as_columns(given: Any, series: int, name: str) -> tuple[int, ...]:
+def _column_numbers(given: Any, series: int, name: str) -> tuple[int, ...]:
     columns = np.atleast_1d(given)
     if columns.size and (
         columns.dtype.kind not in "iu" or not np.isin(columns, range(series)).all()
@@ -242,7 +242,9 @@ def _as_blocks(blocks: Any, series: int, factors: int) -> tuple[tuple[int, ...],
             f"blocks needs a list of columns for each of the {factors} factors, or a Boolean array "
             f"of shape ({series}, {factors})."
         )
-    found = tuple(_as_columns(range(series) if x is None else x, series, "blocks") for x in blocks)
+    found = tuple(
+        _column_numbers(range(series) if x is None else x, series, "blocks") for x in blocks
+    )
     for block in found:
         if found.count(block) > len(block):
             raise ValueError(

@@ -8,13 +8,12 @@ from typing import Any, ClassVar, Literal
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
 
 from kfjax._components.common import diffuse_model
+from kfjax._core.arrays import check_count
 from kfjax._core.component import Component
 from kfjax._core.model import StateSpace
 from kfjax._core.times import label
-from kfjax._core.verbs import check_count
 
 Kind = Literal["step", "pulse", "slope"]
 KINDS: tuple[Kind, ...] = ("step", "pulse", "slope")
@@ -70,16 +69,11 @@ class Intervention(Component):
         return {"weight": 0}
 
     def build(self) -> StateSpace:
-        x = event_series(self, self.steps)
+        if not isinstance(self.at, int):
+            raise ValueError(
+                f"{self.name} is at the time {label(self.at)}, but arrays have only rows. "
+                "Use kf.analyze with dated data, or give the number of the row."
+            )
+        since = np.maximum(np.arange(1.0, self.steps + 1) - self.at, 0)
+        x = {"step": since >= 1, "pulse": since == 1, "slope": since}[self.kind]
         return diffuse_model(np.eye(1), x[:, None, None], jnp.zeros(0), np.zeros((1, 0)))
-
-
-def event_series(event: Intervention, steps: int) -> Float[np.ndarray, " time"]:
-    """The series that the event's size multiplies."""
-    if not isinstance(event.at, int):
-        raise ValueError(
-            f"{event.name} is at the time {label(event.at)}, but arrays have only rows. "
-            "Use kf.analyze with dated data, or give the number of the row."
-        )
-    since = np.maximum(np.arange(1.0, steps + 1) - event.at, 0)
-    return {"step": since >= 1, "pulse": since == 1, "slope": since}[event.kind].astype(float)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from kfjax._core.spacing import Months, Numbers, find_spacing
-from kfjax._core.times import read_times
+from kfjax._core.times import DAYS_IN_YEAR, read_times
 
 _NEED = "Calendar effects need monthly or quarterly dates"
 
@@ -128,7 +128,7 @@ def _wrong_frequency(spacing: Any, first: Any) -> ValueError:
             f"{_NEED}, but got {first}, which is not a date. Pass the dates of the series, "
             "such as pandas.period_range('2000-01', periods=len(y), freq='M')."
         )
-    days = 365.25 / spacing.per_year
+    days = DAYS_IN_YEAR / spacing.per_year
     if days < 28:
         kind = {1: "daily", 7: "weekly"}.get(round(days), "less than a month apart")
         return ValueError(

@@ -1,6 +1,7 @@
 """Polynomials in the lag operator B, as arrays of coefficients from the constant term up."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,11 +12,15 @@ from jaxtyping import Array, Float
 from kfjax._runtime.products import matmul
 
 
+def product(factors: Iterable[np.ndarray]) -> np.ndarray:
+    """Of no factors it is 1."""
+    return functools.reduce(np.convolve, factors, np.ones(1))
+
+
 def differencing(order: int, seasonal_order: int, period: int) -> np.ndarray:
     """`(1 - B)^order (1 - B^period)^seasonal_order`."""
     lags = [1] * order + [period] * seasonal_order
-    factors = [np.r_[1, np.zeros(lag - 1), -1] for lag in lags]
-    return functools.reduce(np.convolve, factors, np.ones(1))
+    return product(np.r_[1, np.zeros(lag - 1), -1] for lag in lags)
 
 
 def at_lags(coefficients: Any, lags: tuple[int, ...]) -> Any:
@@ -39,11 +44,11 @@ def seasonal_product(
 ) -> Float[Array, " terms"]:
     """`(1 + regular[0] B + ...) (1 + seasonal[0] B^period + ...)`."""
     factor, reach = jnp.pad(regular, (1, 0), constant_values=1), len(seasonal) * period
-    product = jnp.pad(factor, (0, reach))
+    total = jnp.pad(factor, (0, reach))
     for index in range(len(seasonal)):
         lag = (index + 1) * period
-        product += seasonal[index] * jnp.pad(factor, (lag, reach - lag))
-    return product
+        total += seasonal[index] * jnp.pad(factor, (lag, reach - lag))
+    return total
 
 
 def padded(coefficients: Float[Array, "terms *shape"], size: int) -> Float[Array, "size *shape"]:

@@ -30,6 +30,7 @@ from kfjax._core.parameters import (
     unwrap,
 )
 from kfjax._core.positions import RowLabels, index_of, is_row_numbers
+from kfjax._kernels.algebra import or_one
 from kfjax._runtime.products import matmul
 
 
@@ -116,7 +117,9 @@ class Regression(Copies):
         if not self.diffuse:
             effect = self._effect(self.weights)
             none, zero = np.zeros((0, 0), effect.dtype), np.zeros((self.series,) * 2, effect.dtype)
-            return StateSpace(none, zero[:, :0], none, zero, Diffuse(), None, None, effect)
+            return StateSpace(
+                none, zero[:, :0], none, zero, Diffuse(), observation_intercept=effect
+            )
         eye, count = np.eye(len(self.moving)), sum(self.moving)
         variances = (
             jnp.broadcast_to(self.variance, (count, *self._variance_shape))
@@ -129,7 +132,7 @@ class Regression(Copies):
         if not any(self.moving):
             return {field: scale[0] for field, scale in self.scales(y).items()}
         sizes = jnp.nanmean(self.x[:, np.flatnonzero(self.moving)].astype(y.dtype) ** 2, axis=0)
-        sizes = jnp.where(sizes > 0, sizes, 1)
+        sizes = or_one(sizes)
         if self.variance is not None and jnp.shape(unwrap(self.variance)) == self._variance_shape:
             sizes = sizes.max()
         return {"variance": self._guess(lambda y: step_variance(y) / 100 / sizes, y)}

@@ -3,9 +3,9 @@
 from jax import lax
 from jaxtyping import Array, Float
 
+from kfjax._core.arrays import check_count
 from kfjax._core.component import Component
 from kfjax._core.factor import as_cov
-from kfjax._core.verbs import check_count
 from kfjax._kernels.algebra import cholesky
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.products import matmul

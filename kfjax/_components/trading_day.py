@@ -59,11 +59,9 @@ class TradingDay(CalendarEffect):
     @property
     def regressors(self) -> Float[np.ndarray, "time weights"]:
         """The contrasts."""
-        if self.weekday:
-            return calendar.weekday_contrast(self.dates, self.country, per_day=self.per_day)[
-                :, None
-            ]
-        return calendar.day_contrasts(self.dates, self.country, per_day=self.per_day)
+        contrast = calendar.weekday_contrast if self.weekday else calendar.day_contrasts
+        x = contrast(self.dates, self.country, per_day=self.per_day)
+        return x[:, None] if self.weekday else x
 
     def _step_cov(self) -> Float[np.ndarray, "weights weights"]:
         if self.weekday:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from kfjax._components import polynomials
-from kfjax._components.arma_arguments import as_mean, as_order, is_free, lags_of, shaped
+from kfjax._components.arma_arguments import as_mean, as_order, coefficients_of, is_free, shaped
 from kfjax._components.arma_constraints import (
     CovarianceMatrix,
     InvertiblePolynomial,
@@ -17,12 +17,13 @@ from kfjax._components.arma_constraints import (
     StationaryPolynomial,
 )
 from kfjax._components.arma_start import Guess, guess
+from kfjax._components.common import check_series
 from kfjax._components.responses import impulse_responses
+from kfjax._core.arrays import check_count
 from kfjax._core.component import Component
 from kfjax._core.initial import Stationary
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import ABSENT, Parameter, is_absent, parameter
-from kfjax._core.verbs import check_count
 
 
 class VARMA(Component):
@@ -81,11 +82,11 @@ class VARMA(Component):
 
     def build(self) -> StateSpace:
         n, blocks, dtype = self.series, self._blocks, self.cov.dtype
-        ar = lags_of(self.ar, dtype, n, n) if self.order[0] else np.zeros((0, n, n), dtype)
+        ar = coefficients_of(self.ar, dtype, n, n) if self.order[0] else np.zeros((0, n, n), dtype)
         observation = np.eye(n, n * blocks, dtype=dtype)
         selection: Array | np.ndarray = observation.T
         if self.order[1]:
-            later = polynomials.padded(lags_of(self.ma, dtype, n, n), blocks - 1)
+            later = polynomials.padded(coefficients_of(self.ma, dtype, n, n), blocks - 1)
             selection = jnp.concatenate([selection[:n], later.reshape(-1, n)])
         return StateSpace(
             transition=polynomials.companion(ar, blocks),
@@ -146,9 +147,5 @@ class VARMA(Component):
         return max(self.order[0], self.order[1] + 1)
 
     def _guess(self, y: Float[Array, "time series"]) -> Guess:
-        if y.shape[1] != self.series:
-            raise ValueError(
-                f"y has {y.shape[1]} series, but {self.name} has {self.series}, so y needs shape "
-                f"(time, {self.series})."
-            )
+        check_series(y, self.name, self.series)
         return guess(y, range(1, self.order[0] + 1), range(1, self.order[1] + 1))

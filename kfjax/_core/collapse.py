@@ -27,13 +27,20 @@ from kfjax._kernels.structure import Structure
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Collapsed(Covariance):
-    """`Covariance`, after a collapse onto `lags` of the factors of all series but those `kept`."""
+    """`Covariance`, on a few weighted sums of the series (Jungbacker and Koopman, 2015).
+
+    Attributes:
+        lags: The sums hold all that the series say of this many lags of the factors.
+        kept: The series that stay as they are.
+    """
 
     lags: int
     kept: tuple[int, ...]
 
 
 class _Scored(CovarianceRecursion):
+    """Its backward pass also gives the derivatives by the transition and the observation."""
+
     scores_matrices = True
 
 

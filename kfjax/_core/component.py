@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,9 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from kfjax._core.constraints import Constraint
 from kfjax._core.merge import merge
 from kfjax._core.model import StateSpace, length
-from kfjax._core.parameters import check_given, check_values, unwrap
-
-Tree = TypeVar("Tree")
+from kfjax._core.parameters import Tree, check_given, check_values, unwrap
 
 
 class Component(eqx.Module):

@@ -35,7 +35,11 @@ class Constraint(abc.ABC):
         return jnp.ones_like(start)
 
     def one_to_one(self) -> "Constraint":
-        """The map for `unconstrain`, if this one folds or its `to_free` keeps off an edge."""
+        """The map for `unconstrain`, whose `to_free` is the inverse of its `from_free`.
+
+        A map for a search need not be so: several coordinates may give one value, and `to_free`
+        may move a start away from an edge.
+        """
         return self
 
     def own_scale(self, value: Array, scale: Array | None) -> Array:
@@ -72,6 +76,11 @@ class Real(Constraint):
         return value / scale
 
 
+def sinh(x: Array) -> Array:
+    """`jnp.sinh`, which is slow to compile."""
+    return (jnp.expm1(x) - jnp.expm1(-x)) / 2
+
+
 @dataclasses.dataclass(frozen=True)
 class Variance(Constraint):
     """Zero or more.
@@ -83,7 +92,7 @@ class Variance(Constraint):
     is_variance: ClassVar[bool] = True
 
     def from_free(self, free: Array, scale: Array) -> Array:
-        return scale * ((jnp.expm1(free) - jnp.expm1(-free)) / 2) ** 2  # sinh is slow to compile
+        return scale * sinh(free) ** 2
 
     def to_free(self, value: Array, scale: Array) -> Array:
         # The slope of the map is zero at zero, so a search that started there would stay.
@@ -94,7 +103,7 @@ class Variance(Constraint):
         return jnp.broadcast_to(guess / 4, start.shape)
 
     def one_to_one(self) -> Constraint:
-        return _Logarithm()
+        return _OneToOneVariance()
 
     def near_boundary(self, free: Array) -> Array:
         return free == 0
@@ -133,8 +142,8 @@ class Positive(Constraint):
             raise ValueError(f"{name} is {value}, but must be positive and finite.")
 
 
-class _Logarithm(Variance):
-    """Zero becomes rounding error."""
+class _OneToOneVariance(Variance):
+    """The coordinate is the logarithm. Zero has none, and becomes `scale` times the precision."""
 
     elementwise = True
 
@@ -163,7 +172,7 @@ class Interval(Constraint):
         return jnp.log(share) - jnp.log1p(-share)
 
     def one_to_one(self) -> Constraint:
-        return _WholeInterval(self.low, self.high)
+        return _OneToOneInterval(self.low, self.high)
 
     def near_boundary(self, free: Array) -> Array:
         return jnp.abs(free) > 8
@@ -173,5 +182,7 @@ class Interval(Constraint):
             raise ValueError(f"{name} is {value}, but must lie between {self.low} and {self.high}.")
 
 
-class _WholeInterval(Interval):
+class _OneToOneInterval(Interval):
+    """Its `to_free` moves a value only if that is within rounding of an end."""
+
     _margin = 0

@@ -28,7 +28,8 @@ def discretize(
         dt: A number, or one for each step. Zero is allowed. If it is traced, a negative one gives
             NaN and cannot raise.
     """
-    A, W, dt = as_floats(drift, "drift"), as_floats(diffusion_cov, "diffusion_cov"), _steps(dt)
+    A, W = as_floats(drift, "drift"), as_floats(diffusion_cov, "diffusion_cov")
+    dt = _checked_steps(dt)
     check_shape("drift", A, ("state", "state"), varying=False)
     check_shape("drift", A, (len(A), len(A)), "it is square", varying=False)
     check_shape("diffusion_cov", W, A.shape, f"drift has shape {A.shape}", varying=False)
@@ -39,7 +40,7 @@ def discretize(
     return _discretize(A, W, dt)
 
 
-def _steps(dt: ArrayLike) -> Array | np.ndarray:
+def _checked_steps(dt: ArrayLike) -> Array | np.ndarray:
     if np.asarray(concrete(dt)).dtype.kind == "m":
         raise ValueError('dt needs numbers. Divide it by its unit, such as np.timedelta64(1, "D").')
     dt = as_floats(dt, "dt")
@@ -57,10 +58,10 @@ def _steps(dt: ArrayLike) -> Array | np.ndarray:
 @compiled
 def _discretize(A: Array, W: Array, dt: Array) -> tuple[Array, Array]:
     A, W, dt = (x.astype(np.result_type(A.dtype, W.dtype)) for x in (A, W, dt))
-    return (jax.vmap(_over, (None, None, 0)) if dt.ndim else _over)(A, W, dt)
+    return (jax.vmap(_one_step, (None, None, 0)) if dt.ndim else _one_step)(A, W, dt)
 
 
-def _over(A: Array, W: Array, dt: Float[Array, ""]) -> tuple[Array, Array]:
+def _one_step(A: Array, W: Array, dt: Float[Array, ""]) -> tuple[Array, Array]:
     """A power series gives a short step, which is then doubled: `Q⁺ = Q + T Q T'` and `T⁺ = T T`.
 
     Van Loan's block exponential would hold `exp(-A dt)`, which overflows for a stiff drift.
@@ -83,7 +84,7 @@ def _over(A: Array, W: Array, dt: Float[Array, ""]) -> tuple[Array, Array]:
         square = jnp.where((eye > 0) & (jnp.abs(e) < 0.5)[None], 1 + e[None], square)
         return square, e, symmetric(Q + matmul(matmul(T, Q), T.T))
 
-    def round_of(state: tuple, i: Array) -> tuple[tuple, None]:
+    def double_if_needed(state: tuple, i: Array) -> tuple[tuple, None]:
         # A step that is done doubles zeros, so that no overflow can reach its derivative.
         pick = lambda new, old: jax.tree.map(lambda a, b: jnp.where(i < count, a, b), new, old)
         doubled = lambda state: pick(double(pick(state, (0, 0, 0))), state)
@@ -92,5 +93,5 @@ def _over(A: Array, W: Array, dt: Float[Array, ""]) -> tuple[Array, Array]:
     terms = jnp.arange(16 + 2 * len(A), 0, -1, dtype=A.dtype)
     E, Q = lax.scan(add_term, (0 * eye, 0 * eye), terms)[0]
     rounds = jnp.arange(_MOST_DOUBLINGS, dtype=jnp.int32)
-    T, _, Q = lax.scan(round_of, (eye + E, diagonal(E), symmetric(Q)), rounds)[0]
+    T, _, Q = lax.scan(double_if_needed, (eye + E, diagonal(E), symmetric(Q)), rounds)[0]
     return jnp.where(valid, T, jnp.nan), jnp.where(valid, Q, jnp.nan)

@@ -76,11 +76,12 @@ class Family(Component):
         """
 
         def balanced(pull: float) -> Values:
+            """The zero of the slope, by bisection on `arcsinh(signal)`, which spans any units."""
+
             def halve(i: Array, x: Values) -> Values:
                 signal = jnp.sinh(x)
-                slope = jax.jvp(density, (signal,), (jnp.ones_like(x),))[1] - pull * jnp.tanh(
-                    signal
-                )
+                slope = jax.jvp(density, (signal,), (jnp.ones_like(x),))[1]
+                slope -= pull * jnp.tanh(signal)
                 way = jnp.where(jnp.abs(slope) > 0, jnp.sign(slope), -jnp.sign(x))
                 return x + way * 16 * 0.5 ** i.astype(x.dtype)
 
@@ -118,5 +119,5 @@ def predictive_moments(family: Family, mean: Values, variance: Values) -> tuple[
     sd = jnp.sqrt(jnp.where(known & (variance > 0), variance, jnp.finfo(mean.dtype).tiny))
     means, variances = jax.vmap(family.moments)(jnp.where(known, mean, 0)[None] + nodes * sd[None])
     overall = (weights * means).sum(axis=0)
-    spread = (weights * (variances + (means - overall[None]) ** 2)).sum(axis=0)
-    return jnp.where(known, overall, jnp.nan), jnp.where(known, spread, variance)
+    total = (weights * (variances + (means - overall[None]) ** 2)).sum(axis=0)
+    return jnp.where(known, overall, jnp.nan), jnp.where(known, total, variance)

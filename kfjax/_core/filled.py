@@ -5,11 +5,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from kfjax._core.arrays import check_count
 from kfjax._core.family import predictive_moments
 from kfjax._core.model import Model
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, as_columns, make_problem
-from kfjax._core.verbs import DEFAULT, check_count, check_method
+from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._kernels.algebra import eliminate, rounding_floor, safe_sqrt
 from kfjax._kernels.diffuse import mask_unknown
 from kfjax._kernels.method import Method

@@ -11,14 +11,17 @@ _MONTHS = 12
 
 
 class _Moments(NamedTuple):
-    """Variances of the data and of their first and second differences, and more of the second."""
+    """Variances of the data and of their `first` and `second` differences.
+
+    Of the second differences it also has two autocovariances, and how many there are.
+    """
 
     data: Float[Array, ""]
-    steps: Float[Array, ""]
-    bends: Float[Array, ""]
-    next_bend: Float[Array, ""]  # the autocovariance at lag 1
-    next_year: Float[Array, ""]
-    bend_count: Float[Array, ""]
+    first: Float[Array, ""]
+    second: Float[Array, ""]
+    second_at_lag_1: Float[Array, ""]
+    second_at_lag_12: Float[Array, ""]
+    second_count: Float[Array, ""]
 
 
 @jax.jit
@@ -31,10 +34,10 @@ def _moments(y: Float[Array, "time series"]) -> _Moments:
 
         def add(t: Array, totals: Array) -> Array:
             window = lax.dynamic_slice_in_dim(padded, t, _MONTHS + 3)
-            steps = window[1:] - window[:-1]
-            bends = steps[1:] - steps[:-1]
-            raw = jnp.vstack([window[-1:], steps[-1:], bends[-1:]])
-            earlier = jnp.vstack([bends[-2:-1], bends[:1]]) - found[0, 2]
+            first = window[1:] - window[:-1]
+            second = first[1:] - first[:-1]
+            raw = jnp.vstack([window[-1:], first[-1:], second[-1:]])
+            earlier = jnp.vstack([second[-2:-1], second[:1]]) - found[0, 2]
             now = raw - found[0, :3, None]
             terms = jnp.vstack([raw, now**2, now[2:] * earlier])
             both = jnp.stack([terms, jnp.ones_like(terms)])
@@ -52,8 +55,8 @@ def step_variance(y: Float[Array, "time series"]) -> Float[Array, ""]:
 
     Where gaps leave too few neighbours it is the variance of the data, and failing that 1.
     """
-    overall, steps, *_ = _moments(y)
-    return jnp.where(steps > 0, steps / 2, jnp.where(overall > 0, overall, 1))
+    overall, first, *_ = _moments(y)
+    return jnp.where(first > 0, first / 2, jnp.where(overall > 0, overall, 1))
 
 
 def slope_variance(y: Float[Array, "time series"], weight: float) -> Float[Array, ""]:
@@ -67,9 +70,9 @@ def slope_variance(y: Float[Array, "time series"], weight: float) -> Float[Array
     small, moments = step_variance(y) / 1000, _moments(y)
     if len(y) < 4:
         return small
-    variance, count = moments.bends, moments.bend_count
+    variance, count = moments.second, moments.second_count
     if len(y) - 2 > 2 * _MONTHS:
         # A pattern that repeats each year holds only a year's worth of evidence.
-        count = jnp.where(moments.next_year > variance / 2, _MONTHS, count)
-    excess = (1 - 2 / jnp.sqrt(count)) * variance + weight * moments.next_bend
+        count = jnp.where(moments.second_at_lag_12 > variance / 2, _MONTHS, count)
+    excess = (1 - 2 / jnp.sqrt(count)) * variance + weight * moments.second_at_lag_1
     return jnp.fmax(small, excess)

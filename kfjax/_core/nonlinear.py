@@ -38,7 +38,7 @@ class NonlinearStateSpace(eqx.Module):
         observation: Gives shape `(series,)`, or a number for one series.
         state_cov: Of `w`, as for `StateSpace`.
         observation_cov: Of `v`, likewise.
-        initial: A `Known` start. A line has to be drawn somewhere, so it cannot be diffuse.
+        initial: A `Known` start. The first linearisation is at its mean, so it cannot be diffuse.
     """
 
     transition: Callable
@@ -117,7 +117,7 @@ def linear_at(
 
 
 def linearized(model: NonlinearStateSpace, method: Method, system: System) -> tuple[System, Array]:
-    """The linear model, and its observations' intercepts, that the filter draws as it goes.
+    """The model linearised at the filter's estimates, and its observations' intercepts.
 
     Its filter is the nonlinear one, and its smoother that of Rauch, Tung and Striebel.
     """

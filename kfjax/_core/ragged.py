@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from kfjax._core.arrays import as_floats, check_shape, is_traced
+from kfjax._core.arrays import as_floats, check_count, check_shape, is_traced
 from kfjax._core.filled import Filled, fill_in
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, set_up
 from kfjax._core.resolved import Resolved, resolve
-from kfjax._core.verbs import DEFAULT, check_count
+from kfjax._core.verbs import DEFAULT
 from kfjax._kernels import diffuse, filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Stream

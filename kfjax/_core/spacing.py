@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Int
 
-from kfjax._core.times import DAY, Times
+from kfjax._core.times import DAY, DAYS_IN_YEAR, Times
 
 # For each time its row, counted from the first, and whether it falls on that row.
 Placed = tuple[Int[np.ndarray, " time"], Bool[np.ndarray, " time"]]
 
 EVERY_DAY, WORKING_DAYS = "1111111", "1111100"
 _MIDNIGHT = np.timedelta64(0, "us")
-_YEAR = 365.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,7 +134,7 @@ class Days(Spacing):
 
     @property
     def per_year(self) -> float:
-        return _YEAR * self.week.count("1") / 7 / self.step
+        return DAYS_IN_YEAR * self.week.count("1") / 7 / self.step
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,7 +155,7 @@ class Ticks(Spacing):
 
     @property
     def per_year(self) -> float:
-        return _YEAR * (DAY / self.step)
+        return DAYS_IN_YEAR * (DAY / self.step)
 
 
 def find_spacing(times: Times, lenient: bool = False) -> Spacing:
@@ -240,7 +239,7 @@ def _day_in(months: Any, day: int, working: bool = False) -> Any:
     return np.busday_offset(days, 0, "forward" if day == 1 else "backward") if working else days
 
 
-def _anchor(days: np.ndarray) -> tuple[float, int, bool]:
+def _usual_day(days: np.ndarray) -> tuple[float, int, bool]:
     """The share of the dates that fall on their usual day of the month, and that day."""
     months = _months(days)
     usual = int(_commonest((days - _day_in(months, 1)) // DAY)) + 1
@@ -253,7 +252,7 @@ def _are_months(days: np.ndarray) -> bool:
     steps = np.diff(days) // DAY
     if not steps.size or steps.mean() < 20:
         return False
-    if Months(0, 1).place(Times(days))[1].all() or _anchor(days)[0] == 1:
+    if Months(0, 1).place(Times(days))[1].all() or _usual_day(days)[0] == 1:
         return True
     even = steps.size > 2 and 0 < np.gcd.reduce(steps) == steps.min()  # such as every four weeks
     return bool(np.median(steps) >= 27) and not even
@@ -262,7 +261,7 @@ def _are_months(days: np.ndarray) -> bool:
 def _of_months(values: np.ndarray, lenient: bool) -> Months:
     days = values.astype("M8[D]")
     first, step = _grid(np.unique(_months(days)), lenient, whole=True)
-    share, day, working = _anchor(days)
+    share, day, working = _usual_day(days)
     at_ends = Months(0, 1).place(Times(days))[1].all()
     slack = 0 if share == 1 or at_ends or (share >= 0.75 and not lenient) else 31
     if working and share >= 0.75:

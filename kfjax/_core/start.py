@@ -53,9 +53,10 @@ def initial_moments(
     def at_first(array: Array, rank: int) -> Array:
         return (array if array.ndim == rank else array[0]).astype(dtype)
 
+    # `keep` takes the rows of the stationary states, and `embed` puts them back among all.
     pick = jnp.asarray(np.eye(size)[~mask], dtype)
     keep = lambda x: matmul(pick, x) if mask.any() else x
-    spread = lambda x: matmul(pick.T, x) if mask.any() else x
+    embed = lambda x: matmul(pick.T, x) if mask.any() else x
     rows = keep(at_first(model.transition, 2))
     transition = keep(rows.T).T
     cov = stationary_cov(transition, keep(keep(at_first(disturbance_cov(model), 2)).T))
@@ -63,5 +64,5 @@ def initial_moments(
         cov = jnp.where((mask[None] & (rows != 0)).any(), jnp.nan, cov)
     if model.state_intercept is not None:
         intercept = keep(at_first(model.state_intercept, 1)[:, None])[:, 0]
-        mean = spread(stationary_mean(transition, intercept)[:, None])[:, 0]
-    return mean, spread(spread(cov).T)
+        mean = embed(stationary_mean(transition, intercept)[:, None])[:, 0]
+    return mean, embed(embed(cov).T)

@@ -129,7 +129,7 @@ _MESSAGES = {
 
 
 def first_fault(faults: dict[Status, Array | bool]) -> Int[Array, ""]:
-    """The highest status whose fault is present."""
+    """The status to report first, which is the highest whose fault is present."""
     status = jnp.zeros((), jnp.int32)
     for code in sorted(faults):
         if faults[code] is not False:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 DAY = np.timedelta64(1, "D")
+DAYS_IN_YEAR = 365.25
 _QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
 
 

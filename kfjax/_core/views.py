@@ -114,8 +114,8 @@ def change_to(problem: Problem, view: View, method: Method, time: Array) -> Esti
     shared = diagonal(derived.covariance_with(method, system, time, variance))
     unknown = view.unknown(len(mean)) | jnp.isinf(variance)
     itself = (jnp.arange(len(mean), dtype=time.dtype) == time)[:, None]
-    spread = jnp.where(itself, 0, variance + variance[time][None] - 2 * shared)
-    return _estimate(level[time][None] - level, spread, unknown | unknown[time][None])
+    of_change = jnp.where(itself, 0, variance + variance[time][None] - 2 * shared)
+    return _estimate(level[time][None] - level, of_change, unknown | unknown[time][None])
 
 
 def increment(problem: Problem, view: View, method: Method) -> Estimate:

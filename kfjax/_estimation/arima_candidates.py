@@ -6,6 +6,7 @@ differences, for reverse mode through the largest transition costs more and is s
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._components.arima import ARIMA
+from kfjax._components.arma_arguments import POLYNOMIALS
 from kfjax._components.arma_constraints import InvertiblePolynomial, StationaryPolynomial
 from kfjax._components.polynomials import largest_inverse_root
 from kfjax._core.verbs import DEFAULT
@@ -28,10 +30,9 @@ from kfjax._runtime.padding import round_length, with_gaps
 
 Orders = tuple[int, ...]  # p, q, P, Q, and 1 for a mean
 
-_FIELDS = "ar", "ma", "seasonal_ar", "seasonal_ma"
-_LARGEST_ROOT = 1 / 1.01
+_LARGEST_ROOT = 1 / 1.01  # of the inverse roots of a candidate that may win
 _ENOUGH = 1e-3  # the log-likelihood that a further step would gain
-_RIDGE = 0.02
+_RIDGE = 0.02  # on the information for each observation
 
 
 @compiled
@@ -45,26 +46,70 @@ def _evaluate(
     def at(i: Array, found: Array) -> Array:
         *shares, mean = jnp.split(points[i], np.cumsum([p, q, P, Q]))
         pairs = zip([StationaryPolynomial(), InvertiblePolynomial()] * 2, shares, strict=True)
-        numbers = [kind.from_free(free, free) for kind, free in pairs]
-        given: Any = dict(zip(_FIELDS, numbers, strict=True))
+        estimates = [kind.from_free(free, free) for kind, free in pairs]
+        given: Any = dict(zip(POLYNOMIALS, estimates, strict=True))
         model = ARIMA(*shape, **given, variance=1.0, mean=d + D < 2 and mean[0])
         value, extras = likelihood.objective(*likelihood.terms(model, y), mean[0])
         outcome, factor, used = extras.details
         row = jnp.stack([value, factor, used, outcome.status.astype(y.dtype)])
-        return found.at[i].set(jnp.concatenate([row, *numbers, mean]))
+        return found.at[i].set(jnp.concatenate([row, *estimates, mean]))
 
     return lax.fori_loop(0 * count, count, at, jnp.zeros((len(points), 4 + points.shape[1])))
 
 
+class _Point(NamedTuple):
+    """Minus the log-likelihood at `x`, its gradient, and the rows of `_evaluate` that gave them."""
+
+    x: np.ndarray
+    value: float
+    gradient: np.ndarray
+    rows: np.ndarray
+
+
+def _bfgs(
+    at: Callable[[np.ndarray], _Point],
+    point: _Point,
+    hessian: np.ndarray,
+    enough: float,
+    most_steps: int,
+) -> tuple[_Point, float, int]:
+    """The last point, the gain that the last search direction promised, and the number of steps.
+
+    SciPy's BFGS would spend as long again on its line search and on itself.
+    """
+    inverse, steps = np.linalg.inv(hessian), 0
+    while (gain := point.gradient @ inverse @ point.gradient / 2) > enough:
+        x, value, gradient, _ = point
+        move = -inverse @ gradient
+        move /= max(2 * np.abs(move).max(), 1)
+        for _trial in range(12):  # Armijo's rule, with each retry at the minimum of a parabola.
+            new, slope = at(x + move), gradient @ move
+            if new.value <= value + 1e-4 * slope + 1e-13 * abs(value):
+                break
+            move *= np.clip(np.nan_to_num(-slope / (new.value - value - slope) / 2), 0.1, 0.5)
+        else:
+            break
+        change = new.gradient - gradient
+        if (curvature := move @ change) > 0:
+            projection = np.eye(len(x)) - np.outer(move, change) / curvature
+            inverse = projection @ inverse @ projection.T + np.outer(move, move) / curvature
+        else:
+            inverse *= 2
+        point, steps = new, steps + 1
+        if steps == most_steps:
+            break
+    return point, gain, steps
+
+
 class Trial(NamedTuple):
-    """A fitted candidate. `position` and `numbers` have the places of the largest model."""
+    """A fitted candidate. `position` and `estimates` have the places of the largest model."""
 
     orders: Orders
     position: np.ndarray
-    numbers: np.ndarray
+    estimates: np.ndarray
     log_likelihood: float
     variance: float
-    used: int  # the observations
+    observation_count: int
     status: int
     steps: int
     converged: bool
@@ -73,10 +118,10 @@ class Trial(NamedTuple):
     @property
     def aicc(self) -> float:
         """The variance counts as a parameter. It is infinite if the fit failed."""
-        k = sum(self.orders) + 1
-        if not (self.used > k + 1 and np.isfinite(self.log_likelihood)):
+        k, n = sum(self.orders) + 1, self.observation_count
+        if not (n > k + 1 and np.isfinite(self.log_likelihood)):
             return np.inf
-        return 2 * k * self.used / (self.used - k - 1) - 2 * self.log_likelihood
+        return 2 * k * n / (n - k - 1) - 2 * self.log_likelihood
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -128,44 +173,28 @@ class Candidates:
         moves = step * np.vstack([np.zeros(size), ahead, -ahead[: len(free) * final]])
         points = np.zeros((2 * size + 1, size))
 
-        def at(x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        def at(x: np.ndarray) -> _Point:
+            """The gradient is by forward differences, or for a final fit by central ones."""
             points[: len(moves)] = (x @ ahead + moves) * units
             count = np.asarray(len(moves), np.int32)
             rows = np.asarray(_evaluate(points, count, *self._problems[orders[4]]))[:count]
             below = rows[1 + len(x) :, 0] if final else rows[0, 0]
-            return rows[0, 0], (rows[1 : 1 + len(x), 0] - below) / (step * (1 + final)), rows
+            gradient = (rows[1 : 1 + len(x), 0] - below) / (step * (1 + final))
+            return _Point(x, rows[0, 0], gradient, rows)
 
-        x = np.zeros(len(free)) if start is None else start[free]
-        value, slope, rows = at(x)
-        inverse, steps = np.linalg.inv(self._information(rows[: 1 + len(x)], step, orders[4])), 0
-        # BFGS. SciPy's would spend as long again on its line search and on itself.
-        while (gain := slope @ inverse @ slope / 2) > (1e-12 if final else _ENOUGH):
-            move = -inverse @ slope
-            move /= max(2 * np.abs(move).max(), 1)
-            for _ in range(12):
-                if (new := at(x + move))[0] <= value + 1e-4 * (slope @ move) + 1e-13 * abs(value):
-                    break
-                bend = new[0] - value - slope @ move
-                move *= np.clip(np.nan_to_num(-(slope @ move) / bend / 2), 0.1, 0.5)
-            else:
-                break
-            if (curved := move @ (change := new[1] - slope)) > 0:
-                turn = np.eye(len(x)) - np.outer(move, change) / curved
-                inverse = turn @ inverse @ turn.T + np.outer(move, move) / curved
-            else:
-                inverse *= 2
-            x, steps, (value, slope, rows) = x + move, steps + 1, new
-            if steps == (300 if final else 40):
-                break
-        numbers, (_, variance, count, status) = rows[0, 4:].copy(), np.nan_to_num(rows[0, :4])
-        numbers[-1] += self._location[0]
+        first = at(np.zeros(len(free)) if start is None else start[free])
+        hessian = self._information(first.rows[: 1 + len(free)], step, orders[4])
+        limits = (1e-12, 300) if final else (_ENOUGH, 40)
+        (x, value, _, rows), gain, steps = _bfgs(at, first, hessian, *limits)
+        estimates, (_, variance, count, status) = rows[0, 4:].copy(), np.nan_to_num(rows[0, :4])
+        estimates[-1] += self._location[0]
         fault = "" if np.isfinite(value) and gain < 0.1 else "no optimum"
         for own, sign in zip(places, (-1, 1, -1, 1)[: 4 - self.fixed_season], strict=False):
             if len(own) and np.isfinite(value):
-                root = largest_inverse_root(-sign * numbers[own, None, None])
+                root = largest_inverse_root(-sign * estimates[own, None, None])
                 fault = "near a unit root" if root > _LARGEST_ROOT else fault
         counts = int(count), int(status), steps
-        return Trial(orders, x @ ahead, numbers, -value, variance, *counts, gain < 1e-8, fault)
+        return Trial(orders, x @ ahead, estimates, -value, variance, *counts, gain < 1e-8, fault)
 
     @functools.cached_property
     def _waves(self) -> list[np.ndarray]:
@@ -192,9 +221,11 @@ class Candidates:
     def optimum(self, trial: Trial) -> Optimum:
         """As `kf.fit` would have left it for a model of just these orders."""
         (p, q, P, Q, has_mean), places = trial.orders, self.places(trial.orders)
-        given: Any = {name: trial.numbers[own] for name, own in zip(_FIELDS, places, strict=False)}
+        given: Any = {
+            name: trial.estimates[own] for name, own in zip(POLYNOMIALS, places, strict=False)
+        }
         seasonal = (P, self.D, Q, self.period) if P + self.D + Q else None
-        mean = bool(has_mean) and trial.numbers[-1]
+        mean = bool(has_mean) and trial.estimates[-1]
         model = ARIMA((p, self.d, q), seasonal, **given, variance=trial.variance, mean=mean)
         scales = [np.eye(1)] * np.count_nonzero([p, q, P, Q]) + [np.asarray(trial.variance / 4)]
         scales += [np.array([mean, self._location[1]])] * has_mean

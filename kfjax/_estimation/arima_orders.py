@@ -10,16 +10,16 @@ from jaxtyping import ArrayLike
 
 from kfjax._components.arima import ARIMA
 from kfjax._components.periods import Periods
-from kfjax._core.arrays import is_traced, warn
+from kfjax._core.arrays import check_count, is_traced, warn
 from kfjax._core.positions import by_position, index_of
 from kfjax._core.status import Status
-from kfjax._core.verbs import check_count
 from kfjax._estimation import unit_roots
 from kfjax._estimation.arima_candidates import Candidates, Orders, Trial
 from kfjax._estimation.result import Fit
 from kfjax._runtime.programs import ahead_of_time
 
 _LONGEST_PERIOD = 200
+# The p, q, P and Q that are tried first, each with a mean if the differences allow one.
 _FIRST = (0, 0, 0, 0), (1, 0, 1, 0), (0, 1, 0, 1), (2, 0, 0, 0), (0, 1, 0, 0), (2, 2, 1, 1)
 # Of p, q, P, Q and the mean: each alone, and both polynomials of a pair at once.
 _MOVES = [
@@ -179,9 +179,7 @@ def _result(pool: Candidates, trials: list[Trial]) -> Selection:
         seasonal = (P, pool.D, Q, pool.period) if P + pool.D + Q else (0, 0, 0, 0)
         return Candidate((p, pool.d, q), seasonal, bool(mean), float(trial.aicc), trial.fault)
 
-    optimum, counts = (
-        pool.optimum(best),
-        (best.status, best.steps, best.used, sum(best.orders) + 1),
-    )
+    optimum = pool.optimum(best)
+    counts = best.status, best.steps, best.observation_count, sum(best.orders) + 1
     fields: Any = [np.asarray(x) for x in (best.log_likelihood, best.converged, *np.int32(counts))]  # type: ignore[misc, arg-type]
     return Selection(optimum.coordinates.template, *fields, optimum, tuple(map(described, trials)))  # type: ignore[call-arg, arg-type]

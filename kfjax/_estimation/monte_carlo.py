@@ -16,8 +16,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
-from kfjax._core.arrays import is_traced
-from kfjax._core.verbs import check_count
+from kfjax._core.arrays import check_count, is_traced
 from kfjax._runtime.frames import Frame, is_key, take_apart
 from kfjax._runtime.threads import IN_TURN, as_the_caller
 
@@ -95,11 +94,11 @@ def _on_devices(
         chunk_size = min(-(-count // (threads * len(devices))), _LARGEST_CHUNK)
     size = check_count(chunk_size, "chunk_size") * len(devices)
     run = _compiled(job, tuple(devices))
-    items, arrays = [_on_host(x) for x in items], [_spread(x, devices) for x in arrays]
+    items, arrays = [_on_host(x) for x in items], [_on_mesh(x, devices) for x in arrays]
 
     def work(first: int) -> tuple[Frame, list[np.ndarray]]:
         rows = np.minimum(np.arange(first, first + size), count - 1)
-        frame, results = run([_spread(x[rows], devices, "batch") for x in items], arrays)
+        frame, results = run([_on_mesh(x[rows], devices, "batch") for x in items], arrays)
         return frame, [_on_host(x)[: count - first] for x in results]
 
     firsts, stacks = range(0, count, size), None
@@ -120,8 +119,8 @@ def _on_devices(
 
 def _on_host(x: Any) -> Any:
     """A NumPy array, unless it holds random keys, which have no such form."""
-    is_spread = isinstance(x, jax.Array) and not x.is_fully_addressable
-    x = x.addressable_data(0) if is_spread else x
+    spans_processes = isinstance(x, jax.Array) and not x.is_fully_addressable
+    x = x.addressable_data(0) if spans_processes else x
     return x if is_key(x) else np.asarray(x)
 
 
@@ -151,13 +150,13 @@ def _compiled(job: _Job, devices: tuple) -> Any:
     return jax.jit(run, out_shardings=NamedSharding(mesh, everyone))
 
 
-def _spread(value: Any, devices: list, *axes: str) -> PyTree:
+def _on_mesh(value: Any, devices: list, *axes: str) -> PyTree:
     """Place a value, which every process has, on the devices."""
     if len(devices) == 1:
         return value
     sharding = NamedSharding(Mesh(devices, ("batch",)), PartitionSpec(*axes))
     if is_key(value):
-        data = _spread(jax.random.key_data(value), devices)
+        data = _on_mesh(jax.random.key_data(value), devices)
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(value))
     value = np.asarray(value)
     return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])

@@ -92,7 +92,7 @@ class Spectrum(NamedTuple):
         typical = np.median(self.eigenvalues[self.eigenvalues > 1e-12 * largest])
         return np.expm1(np.linspace(0, np.log1p(100 * largest / typical), points)) / largest
 
-    def scaled(
+    def log_likelihood_and_factor(
         self, z: Float[Array, " n"], v: Float[Array, ""], free_scale: Bool[ArrayLike, ""] = True
     ) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The log-likelihood up to a constant, and the common factor σ² at which it holds.
@@ -111,14 +111,14 @@ class Spectrum(NamedTuple):
         The best grid point picks the peak, and Newton's method climbs it.
         """
 
-        def height(v: Array) -> Array:
-            return self.scaled(z, v)[0]
+        def log_likelihood(v: Array) -> Array:
+            return self.log_likelihood_and_factor(z, v)[0]
 
-        best = jnp.argmax(jax.vmap(height)(grid))
+        best = jnp.argmax(jax.vmap(log_likelihood)(grid))
         low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(grid) - 1)]
 
         def climb(_: int, v: Array) -> Array:
-            slope, curvature = jax.jvp(jax.grad(height), (v,), (jnp.ones_like(v),))
+            slope, curvature = jax.jvp(jax.grad(log_likelihood), (v,), (jnp.ones_like(v),))
             step = jnp.where(curvature < 0, -slope / curvature, jnp.sign(slope) * (high - low))
             return jnp.clip(v + step, low, high)
 

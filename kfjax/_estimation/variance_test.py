@@ -254,7 +254,7 @@ def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
     spectrum = design.spectrum
 
     def profile(variance: Any, traces: Any, expected: Any) -> Array:
-        height, factor = spectrum.scaled(z, variance, design.free_scale)
+        log_likelihood, factor = spectrum.log_likelihood_and_factor(z, variance, design.free_scale)
         weights = 1 / (1 + variance * spectrum.eigenvalues)
         u = weights * z / jnp.sqrt(factor)
         moved = jnp.dot(design.slopes, u)
@@ -263,10 +263,10 @@ def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
         with_scale = jnp.where(design.free_scale, (traces + 2 * squares) / 6, 0)
         information -= jnp.outer(with_scale, with_scale) * 2 / spectrum.rank
         information += _RIDGE * jnp.eye(len(traces), dtype=z.dtype)
-        return height + _gain((squares - traces) / 2, information)
+        return log_likelihood + _gain((squares - traces) / 2, information)
 
-    heights = jax.vmap(profile)(design.grid, design.traces, design.expected_information)
-    return 2 * _peak(heights - heights[0])
+    curve = jax.vmap(profile)(design.grid, design.traces, design.expected_information)
+    return 2 * _peak(curve - curve[0])
 
 
 def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) -> Array:
@@ -282,12 +282,12 @@ def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) 
     return gain
 
 
-def _peak(heights: Float[Array, " points"]) -> Float[Array, ""]:
+def _peak(curve: Float[Array, " points"]) -> Float[Array, ""]:
     """The maximum of a smooth curve, from a parabola through the best of evenly spaced points."""
-    centre = jnp.clip(jnp.argmax(heights), 1, len(heights) - 2)
-    left, middle, right = heights[centre + jnp.arange(-1, 2)]
+    centre = jnp.clip(jnp.argmax(curve), 1, len(curve) - 2)
+    left, middle, right = curve[centre + jnp.arange(-1, 2)]
     slope, bend = (right - left) / 2, 2 * middle - left - right
-    return jnp.where(jnp.abs(slope) < bend, middle + slope**2 / (2 * bend), heights.max())
+    return jnp.where(jnp.abs(slope) < bend, middle + slope**2 / (2 * bend), curve.max())
 
 
 def _scored_draw(key: PRNGKeyArray, design: _Design) -> Float[Array, ""]:

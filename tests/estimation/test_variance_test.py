@@ -62,7 +62,8 @@ def test_spectrum_gives_the_likelihood_of_any_model():
     system = compiled(lambda model: make_problem(model, y).system)
     zero, one = (Joint.of(system(model(variance))) for variance in (0.0, 1.0))
     spectrum = Spectrum.of(zero.diffuse, zero.cov, one.cov - zero.cov)
-    heights = [spectrum.scaled(spectrum.basis @ zero.residual, v, False)[0] for v in (0.0, 3.0)]
+    z = spectrum.basis @ zero.residual
+    heights = [spectrum.log_likelihood_and_factor(z, v, False)[0] for v in (0.0, 3.0)]
     expected = [Oracle(model(v), y).log_likelihood() for v in (0.0, 3.0)]
     close(np.diff(heights), np.diff(expected))
 
