@@ -42,8 +42,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             try:
                 with as_command():
                     return command(**arguments)
-            except BrokenPipeError:
-                raise  # Typer ends quietly.
             except (ValueError, OSError) as error:
                 message = str(error)
             except MemoryError:

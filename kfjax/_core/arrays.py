@@ -115,6 +115,13 @@ def check_count(count: int, name: str, least: int = 1) -> int:
     raise ValueError(f"{name} must be a whole number of at least {least}{static}, not {count!r}.")
 
 
+def check_seed(seed: int) -> int:
+    """The seed, if JAX can make a key of it."""
+    if check_count(seed, "seed", 0) >= 2**63:
+        raise ValueError(f"seed must be below 2**63, not {seed}.")
+    return operator.index(seed)
+
+
 def check_finite(name: str, values: np.ndarray) -> None:
     """Raise if a value is NaN or infinite."""
     if not np.isfinite(values).all():

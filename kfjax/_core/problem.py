@@ -97,24 +97,26 @@ class Problem:
         self, terms: Terms, method: Method | None = None, smoothing: bool = False
     ) -> "Outcome":
         """The log-likelihood and the status of a run, which with a `method` counts its digits."""
-        value, near = terms.log_likelihood, self.approximation
-        if near is not None:
-            value += near.correction + (0 if near.weighted is None else near.weighted.log_mean)
+        value, approximation = terms.log_likelihood, self.approximation
+        draws = None if approximation is None else approximation.weighted
+        if approximation is not None:
+            value += approximation.correction + (0 if draws is None else draws.log_mean)
         faults: dict[Status, Array | bool] = {
             Status.UNIDENTIFIED: terms.undetermined.any(),
             Status.IMPOSSIBLE_DATA: terms.log_det == jnp.inf,
             Status.NOT_FINITE: jnp.isnan(value),
         }
         status = jnp.maximum(self.status, first_fault(faults))
-        lost = (None, None) if method is None or method.in_roots else loses_digits(self.system)
-        if (is_lost := lost[smoothing]) is not None:
+        is_safe = method is None or method.in_roots
+        in_filter, in_smoother = (None, None) if is_safe else loses_digits(self.system)
+        if (is_lost := in_smoother if smoothing else in_filter) is not None:
             explained = (status == int(Status.OK)) | (status == int(Status.IMPOSSIBLE_DATA))
             status = jnp.where(explained & is_lost, int(Status.LOST_DIGITS), status)
-        if near is not None and near.weighted is not None:
-            status = jnp.where((status == 0) & near.weighted.are_few, int(Status.FEW_DRAWS), status)
+        if draws is not None:
+            status = jnp.where((status == 0) & draws.are_few, int(Status.FEW_DRAWS), status)
         names = tuple(self._describe(state) for state in self.diffuse_states)
-        value, needs_roots = value * nan_if_invalid(status, value), lost[1]
-        return Outcome(value, status, terms.undetermined, needs_roots, names)
+        value *= nan_if_invalid(status, value)
+        return Outcome(value, status, terms.undetermined, in_smoother, names)
 
     def _describe(self, state: int) -> str:
         for part in self.parts:

@@ -46,7 +46,8 @@ class Smoothed(eqx.Module):
     """The result of `smooth`: the states given all the data.
 
     A quantity that the data cannot determine has a NaN mean and an infinite variance. Each method
-    takes time linear in the length of the series. A negative time counts from the end.
+    takes time linear in the length of the series. A negative time counts from the end. A
+    traced time cannot be checked, and is taken modulo the length.
 
     Attributes:
         log_likelihood: Of the data.
@@ -106,6 +107,9 @@ class Smoothed(eqx.Module):
         """The component at each time, less the component one step before. The first is NaN."""
         return views.squeezed(self._ask(_viewed, views.increment, views.contribution, names))
 
+    def _combinations(self, name: str, factors: Any) -> Estimate:
+        return self._ask(_viewed, views.smoothed, combined, (name, factors))
+
     def _ask(self, question: Callable, *arguments: Any) -> Any:
         return _answer(question, self._problem, self._method, arguments)
 
@@ -118,10 +122,11 @@ class Smoothed(eqx.Module):
 
 def combinations(smoothed: Smoothed, name: str, factors: Float[ArrayLike, "v state"]) -> Estimate:
     """Linear combinations of the first states of one component."""
-    return smoothed._ask(_viewed, views.smoothed, _combined, (name, factors))
+    return smoothed._combinations(name, factors)
 
 
-def _combined(problem: Problem, which: tuple[str, Array]) -> views.View:
+def combined(problem: Problem, which: tuple[str, Array]) -> views.View:
+    """`views.combination`, with the name and the factors as one argument."""
     return views.combination(problem, *which)
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from kfjax._core import views
 from kfjax._core.factor import lower_factor
 from kfjax._core.importance import Weighted
-from kfjax._core.smoothed import Smoothed
+from kfjax._core.smoothed import Smoothed, combined
 from kfjax._core.views import Estimate
 from kfjax._runtime.calls import over_batch
 
@@ -78,6 +78,9 @@ class WeightedSmoothed(Smoothed):
 
     def states(self, name: str) -> Estimate:
         return self._corrected(super().states(name), views.states, name)
+
+    def _combinations(self, name: str, factors: Any) -> Estimate:
+        return self._corrected(super()._combinations(name, factors), combined, (name, factors))
 
     def changes(self, *names: str, to: ArrayLike = -1) -> Estimate:
         change = lambda x: x[:, self._time(to), None] - x

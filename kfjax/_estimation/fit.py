@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from kfjax._core.arrays import is_traced, warn
+from kfjax._core.arrays import check_count, is_traced, warn
 from kfjax._core.collapse import suited
 from kfjax._core.component import Component, parts_of
 from kfjax._core.family import family_in
@@ -18,7 +18,7 @@ from kfjax._core.parameters import unwrap
 from kfjax._core.positions import by_position, has_labels
 from kfjax._core.problem import Outcome, as_columns
 from kfjax._core.status import Status, first_fault, nan_if_invalid
-from kfjax._core.verbs import DEFAULT, check_count, check_method
+from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._estimation import search
 from kfjax._estimation.choice import choose_method
 from kfjax._estimation.coordinates import (

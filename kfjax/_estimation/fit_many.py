@@ -112,9 +112,8 @@ def _pool(
     status = jnp.where(outcomes.status <= int(Status.UNIDENTIFIED), 0, outcomes.status).max()
     undetermined = terms.undetermined.all(axis=0)
     status = jnp.maximum(status, undetermined.any().astype(status.dtype))
-    lost = (status == 0) & (outcomes.status == int(Status.LOST_DIGITS)).any()
-    status, total = jnp.where(lost, int(Status.LOST_DIGITS), status), outcomes.log_likelihood.sum()
-    outcome = Outcome(total, status, undetermined, None, outcomes.names)
+    status = jnp.where(status == 0, outcomes.status.min(initial=0), status)  # a mere caution
+    outcome = Outcome(outcomes.log_likelihood.sum(), status, undetermined, None, outcomes.names)
 
     def objective(moved: Array) -> tuple[Array, search.Extras]:
         change = slopes.sum(axis=0) @ (moved - position)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
-from kfjax._core.constraints import Constraint, Interval, Real
+from kfjax._core.constraints import Constraint, Interval, Periodic, Real
 from kfjax._core.model import Model
 from kfjax._core.parameters import Fixed, Parameter
 from kfjax._estimation.coordinates import Slot, is_leaf, slots
@@ -126,7 +126,8 @@ def _range(constraint: Constraint) -> tuple[float, float]:
         return -1.0, 1.0
     if constraint.is_variance:
         return 0.0, math.inf
-    ends = sorted(constraint.from_free(np.full(1, x), np.ones(1)).item() for x in (-1e3, 1e3))  # type: ignore[arg-type]
+    far = math.pi / 2 if isinstance(constraint, Periodic) else 1e3
+    ends = sorted(constraint.from_free(np.full(1, x), np.ones(1)).item() for x in (-far, far))  # type: ignore[arg-type]
     return ends[0], ends[1]
 
 

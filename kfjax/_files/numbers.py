@@ -18,9 +18,11 @@ _MISSING = re.compile(
     r"|null|none|<na>|missing|k\.a\.|#(n/?[a-z]|n/d|div/0!|[a-z]+[!?])",
     re.IGNORECASE,
 )
-# The flags for "provisional", "estimated" and the like, and the percent sign.
+# The flags for "provisional", "estimated" and the like, and the percent sign. Billions, credits
+# and debits are spelled with the same letters, but change the value.
 _FLAG = re.compile(
-    r" ?(\*+|#|\([a-z]\)|\[[a-z]\])$| [bcdefinprsuz]{1,4}$|(?<![a-zA-Z])[pr]$| ?%(?=\)?$)"
+    r" ?(\*+|#|\([a-z]\)|\[[a-z]\])$| (?!bn$|[cd]r$)[bcdefinprsuz]{1,4}$"
+    r"|(?<![a-zA-Z])[pr]$| ?%(?=\)?$)"
 )
 _CURRENCY = re.compile(
     r" *(?:(?:US|[ACR]|CA|AU|NZ|HK)?\$|[€£¥₹₩₽₺₪]|(?<![^\W\d])(?:USD|EUR|GBP|CHF|JPY|CNY|CAD"

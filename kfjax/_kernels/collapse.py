@@ -63,9 +63,8 @@ def collapse(rows: Rows) -> tuple[Rows, Float[Array, " 3"]]:
     y, seen, Z, variance, exact, log_det = rows
     (steps, series), size, dtype = y.shape, Z.shape[-1], y.dtype
     signal = (lax.stop_gradient(Z) ** 2).sum(axis=(0, 2))
-    best = lax.top_k(jnp.where(variance > 0, signal / lax.stop_gradient(variance), jnp.inf), exact)[
-        1
-    ]
+    clarity = jnp.where(variance > 0, signal / lax.stop_gradient(variance), jnp.inf)
+    best = lax.top_k(clarity, exact)[1]
     others = (jnp.arange(series, dtype=best.dtype)[:, None] != best[None]).all(axis=1)
     used, divisor = seen & others[None], jnp.where(others, variance, 1)
     W = jnp.where(used, 1 / divisor[None], 0)

@@ -68,10 +68,9 @@ class _Run(NamedTuple):
 
 def _join(earlier: _Run, later: _Run) -> _Run:
     size = earlier.shift.shape[-1]
-    system = jnp.eye(size, dtype=later.shift.dtype)[None] + product(
-        earlier.shift, later.information
-    )
-    solved = jnp.linalg.solve(system, jnp.concatenate([earlier.carry, earlier.shift], axis=-1))
+    eye = jnp.eye(size, dtype=later.shift.dtype)[None]
+    matrix = eye + product(earlier.shift, later.information)
+    solved = jnp.linalg.solve(matrix, jnp.concatenate([earlier.carry, earlier.shift], axis=-1))
     carry, shift = solved[..., :size], solved[..., size:]
     information = product(earlier.carry.mT, product(later.information, carry))
     return _Run(

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from kfjax._components.regression import Regression
-from kfjax._core.arrays import warn
+from kfjax._core.arrays import check_count, warn
 from kfjax._core.component import Component
 from kfjax._core.model import Model
 from kfjax._core.resolved import as_component
 from kfjax._core.times import label
-from kfjax._core.verbs import check_count
 from kfjax._estimation.fit import fit
 from kfjax._estimation.outliers import auxiliary_residuals
 from kfjax._estimation.result import Fit

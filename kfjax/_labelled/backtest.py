@@ -6,9 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from kfjax._core.arrays import warn
+from kfjax._core.arrays import check_count, warn
 from kfjax._core.times import label
-from kfjax._core.verbs import check_count
 from kfjax._labelled import passes, tables
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.sample import Sample

@@ -9,12 +9,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from kfjax._core.arrays import check_count
 from kfjax._core.component import check_name
 from kfjax._core.importance import ImportanceSampling
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.times import label
-from kfjax._core.verbs import DEFAULT, check_count
+from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.lengths import padded
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._labelled.axis import season_of

@@ -14,6 +14,10 @@ import scipy.optimize
 from statsmodels.tools.numdiff import approx_hess3
 
 import kfjax as kf
+from kfjax._core.problem import Outcome
+from kfjax._estimation.fit_many import _pool
+from kfjax._estimation.objective import Likelihood
+from kfjax._kernels.forward import Terms
 from tests.estimation.test_fit import LEVEL, NILE, dense, estimates
 from tests.oracle import close
 
@@ -146,3 +150,12 @@ def test_lowers_for_cuda_without_a_host_callback(name):
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "stablehlo.while" in text
     assert "custom_call" not in text  # which is what a callback lowers to
+
+
+def test_a_shared_fit_passes_on_a_warning_about_any_series():
+    ones, open_states = np.ones(2), np.zeros((2, 0), bool)
+    terms, likelihood = Terms(ones, ones, ones, open_states), Likelihood(kf.Covariance(), 0, False)
+    for status in kf.Status.FEW_DRAWS, kf.Status.LOST_DIGITS, kf.Status.OK:
+        outcomes = Outcome(ones, np.array([0, status], np.int32), open_states, None, ())
+        point = _pool(likelihood, ones[:1], ones[0], terms, np.ones((2, 2, 1)), outcomes)
+        assert point.details[0].status == status

@@ -154,6 +154,11 @@ def test_profile_interval_ends_where_the_likelihood_has_fallen_enough(step):
             assert low == 0 and profile(0) > floor
 
 
+def test_a_persistence_is_profiled_over_its_whole_range():
+    model = kf.DynamicFactor(1, idiosyncratic="ar1")
+    assert _range(scalar_slot(model, "factors.persistence").constraint) == (-1, 1)
+
+
 def test_mistakes_are_named():
     y = series(0, 0.5)
     fit = kf.fit(MODEL, y)

@@ -217,6 +217,9 @@ def test_a_ledger():
         read("t,y\n1,(5)\n2,-\n3,7")
     with pytest.raises(ValueError, match="line 3: the sign of '5 CR'"):
         read("t,y\n1,4\n2,5 CR\n3,7")
+    for cell in ("5 dr", "5 cr", "1.1 bn"):
+        with pytest.raises(ValueError, match=f"line 3: .*'{cell}'"):
+            read(f"t,y\n1,900\n2,{cell}\n3,7")
 
 
 @pytest.mark.parametrize("cell", ["(-5)", "-(5)", "(5", "5$5", "$$5", "-5-"])

@@ -15,10 +15,10 @@ from kfjax._components.regression import Regression
 from kfjax._components.seasonal import Seasonal
 from kfjax._components.trading_day import Form
 from kfjax._components.trends import LocalLinearTrend
+from kfjax._core.arrays import check_count, check_seed
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Fixed, is_absent
-from kfjax._core.verbs import check_count
 from kfjax._estimation.outliers import rate_of
 from kfjax._estimation.result import Fit
 from kfjax._labelled.fitted import Fitted
@@ -69,8 +69,7 @@ class Options:
             raise ValueError(f"log must be True, False or None (to choose), not {self.log!r}.")
         if not 0 < self.significance < 1:
             raise ValueError(f"significance must lie between 0 and 1, not {self.significance!r}.")
-        if check_count(self.seed, "seed", 0) >= 2**63:
-            raise ValueError(f"seed must be below 2**63, not {self.seed}.")
+        check_seed(self.seed)
         count = check_count(self.replications, "replications", 0)
         if not count and self.trading_day == "auto":
             raise ValueError(

@@ -49,7 +49,7 @@ class AdjustmentReport(Report):
                 functools.partial(getattr(plots, name), self.result, self.season),
                 caption,
                 _SECTIONS.get(name, "The series"),
-                whole=True,
+                own_figure=True,
             )
             for name, caption in _CAPTIONS.items()
         }

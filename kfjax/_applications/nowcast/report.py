@@ -33,7 +33,9 @@ class NowcastReport(GeneralReport):
 
     def drawings(self) -> dict[str, Drawing]:
         draw = lambda: self.nowcast.plot(self.leading()[:MOST_SERIES])
-        return {"nowcast": Drawing(draw, self.each[0].kind_of_limits(), "Forecasts", whole=True)}
+        return {
+            "nowcast": Drawing(draw, self.each[0].kind_of_limits(), "Forecasts", own_figure=True)
+        }
 
     def redundant(self) -> Collection[str]:
         return ()
@@ -147,7 +149,7 @@ class FactorReport(NowcastReport):
                 bars,
                 "Each bar adds up the new and revised values of one series.",
                 "News",
-                whole=True,
+                own_figure=True,
             )
         return found
 

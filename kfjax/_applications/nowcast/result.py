@@ -15,11 +15,10 @@ from kfjax._applications.nowcast import panel
 from kfjax._applications.nowcast.report import FactorReport, NowcastReport
 from kfjax._components.factors import DynamicFactor
 from kfjax._components.varma import VARMA
-from kfjax._core.arrays import warn
+from kfjax._core.arrays import check_count, warn
 from kfjax._core.model import Model
 from kfjax._core.resolved import resolve
 from kfjax._core.times import label
-from kfjax._core.verbs import check_count
 from kfjax._estimation.coordinates import all_fixed, values
 from kfjax._estimation.result import Fit
 from kfjax._labelled import news, passes

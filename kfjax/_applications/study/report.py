@@ -32,13 +32,15 @@ class StudyReport(Report):
 
         errors = functools.partial(plots.error_by_lambda, self.study.grid.loc["scaled"])
         found = {
-            "lambda": Drawing(errors, f"With the {_HEADINGS['scaled']}.", "Choosing λ", whole=True)
+            "lambda": Drawing(
+                errors, f"With the {_HEADINGS['scaled']}.", "Choosing λ", own_figure=True
+            )
         }
         for series in SERIES:
             for number in (1, 2, 3, 4):
                 graph = functools.partial(plots.graph, self.study.example, series, number)
                 found[f"{series} {number}"] = Drawing(
-                    graph, "", "The graphs", small=True, whole=True
+                    graph, "", "The graphs", small=True, own_figure=True
                 )
         return found
 

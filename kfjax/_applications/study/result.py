@@ -21,7 +21,7 @@ from kfjax._applications.study.runs import (
     run_likelihood,
 )
 from kfjax._components.calendar import DAY_NAMES
-from kfjax._core.verbs import check_count
+from kfjax._core.arrays import check_count, check_seed
 from kfjax._labelled.report.base import Report, Result
 
 if TYPE_CHECKING:
@@ -94,9 +94,7 @@ def study(
         chunk_size: How many replications are held at once.
         progress: Whether to show progress on standard error. By default a long run does.
     """
-    replications, seed = check_count(replications, "replications"), check_count(seed, "seed", 0)
-    if seed >= 2**63:
-        raise ValueError(f"seed must be below 2**63, not {seed}.")
+    replications, seed = check_count(replications, "replications"), check_seed(seed)
     options, tables = {"chunk_size": chunk_size, "progress": progress}, []
     # A start of 1e5 I would leave float32 two digits.
     with jax.enable_x64(True):

@@ -10,8 +10,8 @@ from kfjax._applications.entry import sample_of
 from kfjax._applications.trend.model import Trend, fit_trend, structural_model
 from kfjax._applications.trend.result import TrendAnalysis
 from kfjax._components.cycle import Cycle
+from kfjax._core.arrays import check_count
 from kfjax._core.component import Component, Sum, parts_of
-from kfjax._core.verbs import check_count
 from kfjax._files.terms import in_command
 from kfjax._labelled.analysis import prepared
 from kfjax._labelled.axis import TimeAxis

@@ -24,14 +24,14 @@ Charts = Mapping[str, list[Chart]]  # by section, and empty for any other
 class Drawing(NamedTuple):
     """How to draw one plot, how to read it, and the section of the report that it belongs in.
 
-    `draw` takes the axes to draw on; or, if it is `whole`, takes nothing and returns a figure.
+    `draw` takes the axes to draw on; or, with `own_figure`, takes nothing and returns one.
     """
 
     draw: Callable[..., Any]
     caption: str
     section: str
     small: bool = False
-    whole: bool = False
+    own_figure: bool = False
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +79,7 @@ class Report(abc.ABC):
         if name is not None and name not in drawings:
             raise ValueError(f"There is no plot {name!r}. Choose from {', '.join(drawings)}.")
         drawing = drawings[name or next(iter(drawings))]
-        if drawing.whole and ax is not None:
+        if drawing.own_figure and ax is not None:
             raise ValueError(
                 "This plot has several panels, and makes its own figure. Leave out ax."
             )

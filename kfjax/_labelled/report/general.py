@@ -48,7 +48,7 @@ class GeneralReport(Report):
                 functools.partial(self._stacked, [x[name].draw for x in each]),
                 drawing.caption,
                 drawing.section,
-                whole=True,
+                own_figure=True,
             )
             for name, drawing in first.items()
         }

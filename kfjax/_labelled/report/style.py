@@ -37,7 +37,7 @@ def new_axes(size: tuple[float, float] = WIDE) -> Axes:
 
 def drawn(drawing: Any, ax: Axes | None = None) -> Figure:
     """The figure of a `Drawing`, which is new unless axes are given."""
-    if drawing.whole:
+    if drawing.own_figure:
         return drawing.draw()
     ax = ax or new_axes(SQUARE if drawing.small else WIDE)
     drawing.draw(ax)
