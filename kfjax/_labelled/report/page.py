@@ -5,6 +5,7 @@ All text is escaped, so a name from a user's file cannot become markup.
 
 import base64
 import functools
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,10 @@ from kfjax._labelled.text import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Dates and p-values, which a browser would break at a hyphen or a space.
+_WHOLE = re.compile(r"(\b\d{4}-\d\d(?:-\d\d)?\b|\bp [<=] \d\.\d+)")
+_LONGEST_PINNED = 22  # These characters take about half the width of a phone.
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,11 @@ class Grid:
         """The header and the rows, as text."""
         header = [self.table.index.name or "", *self.table.columns]
         return [list(map(number, row)) for row in (header, *self.table.itertuples(name=None))]
+
+    @property
+    def pinned(self) -> bool:
+        """Whether the row heads are narrow enough to stay in view while the rest scrolls."""
+        return all(len(word) <= _LONGEST_PINNED for row in self.rows for word in row[0].split())
 
     def text(self) -> str:
         """The table in aligned columns."""
@@ -123,4 +133,5 @@ def _templates() -> jinja2.Environment:
     )
     environment.tests["chart"] = lambda block: isinstance(block, Chart)
     environment.tests["grid"] = lambda block: isinstance(block, Grid)
+    environment.filters["pieces"] = _WHOLE.split  # Every second piece stays on one line.
     return environment
