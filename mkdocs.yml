@@ -34,6 +34,8 @@ nav:
   - Reference: reference.md
   - Contributing: contributing.md
 
+extra_css: [tables.css]
+
 theme:
   name: material
   font: false

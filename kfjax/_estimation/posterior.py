@@ -48,7 +48,12 @@ def posterior(surface: Surface, count: int, weighted: bool = True) -> Posterior 
         points = centre + np.vstack([half, -half]) @ root.T
     assert points is not None
     log_likelihood, squares, parameters = surface.at(points)
-    if (valid := np.isfinite(log_likelihood)).sum() < POINTS // 2:
+    valid = np.isfinite(log_likelihood)
+    if not weighted:
+        # A normal point lies `size / 2` below the peak. One far lower has left a curved ridge.
+        peak = surface.at(centre[None]).log_likelihood
+        valid &= log_likelihood > peak - (2 * surface.size + 10)
+    if valid.sum() < POINTS // 2:
         return None
     parameters, freedom = {name: x[valid] for name, x in parameters.items()}, np.inf
     if surface.optimum.likelihood.concentrate:

@@ -1,5 +1,7 @@
 """Limits that allow for the uncertainty of the parameters. `benchmarks/coverage.py` counts hits."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy import linalg, optimize, special
 
 import kfjax as kf
 from kfjax._estimation import posterior
+from kfjax._estimation.surface import Heights
 from kfjax._labelled.analysis import fitted_of
 from tests.labelled.test_analyze import LEVEL, NILE
 from tests.oracle import close
@@ -104,6 +107,20 @@ def test_the_normal_approximation_has_the_spread_of_the_estimates(full):
     spread = points.parameters["noise.variance"].std()
     assert not points.weighted
     assert spread == pytest.approx(full.parameters["standard_error"]["noise.variance"], rel=0.25)
+
+
+@pytest.mark.parametrize("bend", [0.0, 1.0])
+def test_the_normal_approximation_is_not_used_on_a_curved_ridge(bend):
+    def at(points):
+        along, across = points.T
+        heights = -(along**2 + 1e4 * (across - bend * along**2) ** 2) / 2
+        return Heights(heights, heights, {"along": along})
+
+    surface = SimpleNamespace(size=2, centre=np.zeros(2), hessian=-np.diag([1, 1e4]), at=at)
+    surface.kinds = np.zeros((3, 2), bool)
+    surface.optimum = SimpleNamespace(likelihood=SimpleNamespace(concentrate=False))
+    found = posterior.posterior(surface, 100, weighted=False)
+    assert found is None if bend else len(found.parameters["along"]) == posterior.POINTS
 
 
 def test_a_lone_variance_gives_students_limits():
