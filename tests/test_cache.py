@@ -69,6 +69,7 @@ def in_a_new_process(code):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_and_finds_the_same():
     code = """
 import jax, kfjax as kf

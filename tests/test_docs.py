@@ -13,6 +13,7 @@ PAGES.remove(ROOT / "docs" / "tracking.md")
 PAGES.remove(ROOT / "docs" / "embedding.md")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_examples_print_what_is_shown(page, tmp_path):
     with running(page, tmp_path) as module:

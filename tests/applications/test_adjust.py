@@ -47,6 +47,7 @@ def test_constant_weights_agree_with_x13(air):
     assert (abs(ours - theirs["estimate"]) < 0.1 * theirs["standard error"]).all()
 
 
+@pytest.mark.slow
 def test_the_log_gains_what_it_does_in_x13(air):
     spec = """transform { function=auto } arima { model=(0 1 1)(0 1 1) } estimate { }
         regression { variables=(tdnolpyear lpyear easter[8]) }"""
@@ -91,6 +92,7 @@ def test_adjusting_removes_the_effects_and_their_spectral_peak(air):
     assert before > 4.6 > after
 
 
+@pytest.mark.slow
 def test_the_analysis_behind_it_forecasts(air):
     close_to = lambda *both: assert_allclose(*both, atol=1e-9)
     close_to(air.analysis.table["calendar"], air.table["calendar"])
@@ -100,6 +102,7 @@ def test_the_analysis_behind_it_forecasts(air):
     assert future["forecast_original"].between(400, 700).all()
 
 
+@pytest.mark.slow
 def test_command_writes_what_the_call_gives(air, tmp_path):
     result = run("--example", "air-passengers", "--out", tmp_path)
     assert result.exit_code == 0 and str(air) in result.stdout
@@ -116,6 +119,7 @@ def test_command_writes_what_the_call_gives(air, tmp_path):
     assert report.count("<img") == 7 and "Box and Jenkins" in report
 
 
+@pytest.mark.slow
 def test_moving_weights_are_found_despite_a_gap_and_an_outlier():
     rng = np.random.default_rng(0)
     weights = np.linspace([-3, -2, 0, 1, 2, 4], [1, -2, 0, 1, 2, 0], len(DATES))
@@ -159,6 +163,7 @@ def test_weights_that_move_and_come_back(first, sentence):
     assert sentence in words.findings(result)[-1]
 
 
+@pytest.mark.slow
 def test_structural_model_adjusts_quarters_for_the_season_too():
     dates, rng = pd.period_range("1990Q1", periods=80, freq="Q"), np.random.default_rng(0)
     trend = 100 + rng.normal(0.5, 0.3, 80).cumsum()
@@ -219,6 +224,7 @@ def test_command_refuses_annual_data_and_writes_nothing(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_other_dates_and_a_near_length_need_no_new_program(compilations):
     options = {"trading_day": "constant", "replications": 0, "log": True, "outliers": False}
     kf.adjust(AIR, **options)

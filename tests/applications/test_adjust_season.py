@@ -94,6 +94,7 @@ def test_a_model_without_a_decomposition_is_replaced_and_a_trading_day_is_notice
     assert "Some effect of the trading day is left" in result.summary()
 
 
+@pytest.mark.slow
 def test_events_and_regressors_go_to_their_parts_under_a_chosen_model(tmp_path):
     dates, random, t = pd.period_range("1990Q1", periods=100, freq="Q"), RANDOM(3), np.arange(100)
     trend = random.normal(0.2, 0.3, 100).cumsum() + 12 * (t >= 30) + 1.0 * (t >= 85)

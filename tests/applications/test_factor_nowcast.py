@@ -88,6 +88,7 @@ def test_it_survives_storage(now, tmp_path):
         assert len(loaded.update_from(LATER).news(now, "2014-12", "m7")) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -108,6 +109,7 @@ def test_news_adds_up_for_any_model(model):
         before.news(later, "2015-02", "m4")
 
 
+@pytest.mark.slow
 def test_white_terms_give_the_answers_of_the_whole_model(now):
     numbers = {name: getattr(now.model, name) for name in ("loadings", "ar", "variance")}
     model, data = kf.DynamicFactor(21, quarterly=[20], **numbers), (DATA - 50) / DATA.std()

@@ -70,6 +70,7 @@ def test_other_indexes_continue_and_may_skip_times(data, index, following):
     assert result.update(following, "fast", 7).mean.loc[following, "fast"] == 7
 
 
+@pytest.mark.slow
 def test_by_default_a_var_is_fitted():
     result, fit = kf.nowcast(pd.DataFrame(GAPPY)), kf.fit(kf.VARMA(3, 1), GAPPY)
     assert result.fit.converged
@@ -77,6 +78,7 @@ def test_by_default_a_var_is_fitted():
     close(result.log_likelihood, fit.log_likelihood)
 
 
+@pytest.mark.slow
 def test_a_mean_that_is_left_out_is_estimated(data):
     result = kf.nowcast(data + 100, kf.VARMA(2, 1, ar=AR, cov=COV))
     assert (abs(result.table["mean"] - 100) < 3).all()

@@ -66,6 +66,7 @@ def test_linear_maps_equal_dense_conditioning(study, first_noise):
     assert_allclose(study.example["SIMA101", "kalman"], adjusted, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_lambda_is_the_one_that_fit_finds(first_noise):
     runs = run_likelihood(KEY, CHUNK, 1.0, chunk_size=CHUNK)
     weights = kf.TradingDay(monsell.MONTHS, moving=True, per_day=True)
@@ -79,6 +80,7 @@ def test_lambda_is_the_one_that_fit_finds(first_noise):
     assert runs.scores[0, harvey, 2, 0] == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_command_gives_the_same_for_another_chunking(study, tmp_path):
     result = CliRunner().invoke(app, ["study", "--chunk-size", "77", "--out", str(tmp_path)])
     assert result.exit_code == 0 and "21 of the 21 printed EMSQ" in result.stdout

@@ -179,6 +179,7 @@ def test_plots_are_labelled_figures(de_bilt):
         de_bilt.plot("tend")
 
 
+@pytest.mark.slow
 def test_likelihoods_are_ranked_only_if_comparable(de_bilt):
     exact, level = kf.trend(SERIES), kf.analyze(SERIES, kf.LocalLevel() + kf.Noise())
     for other, reason in [
@@ -196,6 +197,7 @@ def test_likelihoods_are_ranked_only_if_comparable(de_bilt):
         assert table["rank"].tolist() == table["aic"].rank().tolist()
 
 
+@pytest.mark.slow
 def test_the_nile_has_one_level_shift():
     nile = sm.datasets.nile.load_pandas().data.set_index("year")["volume"]
     result = kf.trend(nile, trend="level", outliers=True)
@@ -238,6 +240,7 @@ def rich():
     return result, x, y
 
 
+@pytest.mark.slow
 def test_components_weights_and_responses(rich):
     result, x, y = rich
     table, oracle = result.table, Oracle(result.model.for_length(40), y[:40])
@@ -293,6 +296,7 @@ def test_every_part_is_reported(rich):
 TWICE = pd.DataFrame({"a": np.sin(SERIES), "b": 3 * np.sin(SERIES) + 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("series", "options", "message"),
     [

@@ -102,6 +102,7 @@ def de_bilt_trend(series=SERIES, **keywords):
     return kf.trend(series, ratios=True, tune_in=20, **keywords)
 
 
+@pytest.mark.slow
 def test_trend_cycle_weights_and_validation(run):
     result = run(FULL, full_records())
     expected = kf.trend(Y, regressors=X, holdout=4, **KEYWORDS)
@@ -166,6 +167,7 @@ def test_standardising_and_the_logarithm(run, items, keywords):
     assert_allclose(original["model"], model, atol=5e-4)
 
 
+@pytest.mark.slow
 def test_filtering_shows_predictions(run):
     result = run(EXAMPLE | {7: "0"})
     expected = de_bilt_trend(estimates="predicted")
@@ -197,6 +199,7 @@ def test_a_level_trend_with_a_fixed_ratio(run):
     assert_allclose(result.ratios, [0.05])
 
 
+@pytest.mark.slow
 def test_regression_alone_with_a_missing_variable_is_least_squares(run):
     x = X.copy()
     x.iloc[20, 0] = -1

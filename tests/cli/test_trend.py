@@ -139,6 +139,7 @@ def test_a_mistake_ends_in_one_message(arguments, message, tmp_path):
     assert re.fullmatch(f"Error: .*{re.escape(message)}.*\n", result.stderr)
 
 
+@pytest.mark.slow
 def test_the_files_are_written_though_nobody_reads_the_summary_or_a_warning(tmp_path):
     SERIES.mask(SERIES.index == 1950, -9999).to_csv(source := tmp_path / "with a code.csv")
     command = [sys.executable, "-m", "kfjax", "trend", source, "--gap", "1950", "--out", tmp_path]

@@ -40,6 +40,7 @@ def test_consumption_on_money_is_as_published(friedman):
     close(checks.ljung_box.p_value, stats.chi2.sf(checks.ljung_box.statistic, checks.lags - 2))
 
 
+@pytest.mark.slow
 def test_forecasts_agree_with_statsmodels_and_survive_storage(friedman, tmp_path):
     peer = SARIMAX(Y, X, order=(1, 0, 1), tolerance=0).filter(estimates(friedman.fit))
     future = pd.DataFrame({"const": 1.0, "m2": [1800, 1850, np.nan]})
@@ -52,6 +53,7 @@ def test_forecasts_agree_with_statsmodels_and_survive_storage(friedman, tmp_path
     close(ours["regression"], future @ friedman.weights["estimate"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(starting|converge)")
 def test_a_regressor_may_be_missing_where_y_is():
     gap = np.isin(np.arange(92), [0, 30, 31])
@@ -102,6 +104,7 @@ def test_the_map_onto_chosen_lags_has_an_inverse_and_second_derivatives():
     close(second, (slope(free + 1e-7) - slope(free - 1e-7)) / 2e-7, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(starting|converge)")
 def test_single_coefficients_stay_fixed(tmp_path):
     weights = kf.Regression(X, diffuse=False, weights=[kf.Fixed(-30), None])

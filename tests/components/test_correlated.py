@@ -70,6 +70,7 @@ def seatbelts():
     return table.set_axis(pd.period_range("1969-01", periods=192, freq="M"))
 
 
+@pytest.mark.slow
 def test_seatbelts(seatbelts, tmp_path):
     model = kf.LocalLevel(series=2) + kf.Noise(series=2)
     result = kf.analyze(seatbelts[["front", "rear"]], model, log=True, limits="conditional")
@@ -85,6 +86,7 @@ def test_seatbelts(seatbelts, tmp_path):
     pd.testing.assert_frame_equal(kf.load(tmp_path / "result").table, result.table)
 
 
+@pytest.mark.slow
 def test_each_series_has_its_own_weights(seatbelts):
     data, x = np.log(seatbelts[["front", "rear"]]), seatbelts[["law", "PetrolPrice"]]
     model = kf.Noise(B, series=2)
@@ -97,6 +99,7 @@ def test_each_series_has_its_own_weights(seatbelts):
     close(result.table["rear", "weight_PetrolPrice"].iloc[-1], expected[1, 1])
 
 
+@pytest.mark.slow
 def test_a_full_covariance_ends_on_its_boundary_where_the_trend_is_common():
     rng = np.random.default_rng(3)
     y = np.outer(rng.normal(size=100).cumsum(), [1, -200]) + rng.normal(size=(100, 2)) * [1, 100]

@@ -38,6 +38,7 @@ def test_likelihood_and_smoothed_values_equal_those_of_statsmodels(kind):
     close(smoothed.component().mean, theirs.smoother_results.smoothed_forecasts.T)
 
 
+@pytest.mark.slow
 def test_the_collapse_has_the_gradient_of_the_whole_model():
     model = given("ar1")
     collapsed = jax.grad(lambda x: kf.log_likelihood(x, Y))(model)
@@ -52,6 +53,7 @@ def test_faults_keep_their_names_in_a_collapse():
         kf.log_likelihood(given("white"), Y[:, :5])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:EM reached")
 def test_the_fit_beats_statsmodels_whatever_the_order_and_the_units(tmp_path):
     data = simulated(10, 100, factors=2, quarterly=0)

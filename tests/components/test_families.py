@@ -58,6 +58,7 @@ def on_a_grid(y, variance, density, grid):
     return both / both.sum(axis=1, keepdims=True)
 
 
+@pytest.mark.slow
 def test_importance_sampling_corrects_the_moments():
     grid, model = np.linspace(-4, 5, 900), kf.LocalLevel(0.1) + kf.Poisson()
     posterior = on_a_grid(COUNTS, 0.1, lambda y, x: stats.poisson.pmf(y, np.exp(x)), grid)
@@ -75,6 +76,7 @@ def test_importance_sampling_corrects_the_moments():
         kf.log_likelihood(kf.LocalLevel(4.0) + kf.Poisson(), np.arange(300) % 2, method=method)
 
 
+@pytest.mark.slow
 def test_heavy_tails_on_the_nile_and_with_a_wild_value():
     model, y = kf.LocalLevel(1469.1) + kf.StudentT(4, 100), NILE.to_numpy(float, copy=True)
     method = kf.ImportanceSampling(KEY, 20_000)
@@ -105,6 +107,7 @@ def dense_laplace(model, y):
     return posterior(mode) - jnp.linalg.slogdet(curvature(mode) / (2 * np.pi))[1] / 2, mode
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [kf.NegativeBinomial(3.0), kf.StudentT(3.0, 4.0)], ids=["nb", "t"]
 )
@@ -121,6 +124,7 @@ def test_derivatives_of_the_likelihood_and_the_mode(family):
     jax.tree.map(close, jax.jit(jax.jacrev(ours))(model), jax.jit(jax.jacrev(dense))(model))
 
 
+@pytest.mark.slow
 def test_fit_and_its_errors_in_a_batch():
     y = np.array([CASES[3][1], [1, 0, 3, 2, 7, 12, 9, 30]], float)
     model = lambda variance: kf.LocalLevel(variance) + kf.Poisson()
@@ -137,6 +141,7 @@ def vans():
     return data["VanKilled"], data[["law"]]
 
 
+@pytest.mark.slow
 def test_van_drivers_as_in_kfas():
     y, law = vans()
     rest = kf.Seasonal(12, kf.Fixed(0.0)) + kf.Regression(law) + kf.Poisson()
@@ -147,6 +152,7 @@ def test_van_drivers_as_in_kfas():
     assert result.weights.loc["law", "sd"] == pytest.approx(0.148, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_long_runs_of_zeros_millions_and_no_mode():
     run = jax.jit(lambda y: kf.smooth(kf.SmoothTrend(0.01) + kf.Poisson(), y))
     bends = np.diff(np.eye(200), 2, axis=0)

@@ -92,6 +92,7 @@ def peer_parameters(model):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(VARMA|converge)")
 @pytest.mark.parametrize(("series", "order"), [(3, (1, 0)), (2, (1, 1))])
 @pytest.mark.parametrize("y", [GROWTH, GAPPY])

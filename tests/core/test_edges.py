@@ -161,6 +161,7 @@ def monthly():
     return y, Oracle(MONTHLY, y)
 
 
+@pytest.mark.slow
 def test_components_their_changes_and_their_increments(monthly):
     y, oracle = monthly
     result, trend, seasonal = kf.smooth(MONTHLY, y), oracle.x[:, 0], oracle.x[:, 2]
@@ -201,6 +202,7 @@ def test_a_seasonal_smoother_has_the_derivative_of_the_dense_one():
     close(slope, (dense(0.5 + 1e-5) - dense(0.5 - 1e-5)) / 2e-5, 1e-7)
 
 
+@pytest.mark.slow
 def test_a_large_result_computes_its_moments_on_request(monkeypatch):
     monkeypatch.setattr(verbs, "KEEP_AT_MOST", 0)
     model, y = kf.SmoothTrend(1.0) + kf.Seasonal(4, 1.0), np.random.default_rng(0).normal(size=11)

@@ -124,6 +124,7 @@ def slope(verb):
     return (np.sum(VERBS[verb](1.3001, YS[0])) - np.sum(VERBS[verb](1.2999, YS[0]))) / 2e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", VERBS)
 def test_values_are_the_same_in_each_way(verb):
     for way in WAYS.values():
@@ -131,6 +132,7 @@ def test_values_are_the_same_in_each_way(verb):
     assert jax.eval_shape(VERBS[verb], 1.3, YS[0]).shape == plain(verb).shape[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", VERBS)
 def test_gradient_through_a_checkpoint(verb):
     total = jax.checkpoint(lambda h: VERBS[verb](h, YS[0]).sum())
@@ -138,12 +140,14 @@ def test_gradient_through_a_checkpoint(verb):
         close(jax.jit(jax.grad(total))(1.3), slope(verb), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verb", VERBS)
 def test_without_jit(verb):
     with jax.disable_jit():
         close(VERBS[verb](1.3, YS[0]), plain(verb)[0], 1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_each_method_in_shard_map(method):
     verbs = ["log_likelihood", "smooth", "start_filter update_step predict_step filter_step"]
@@ -152,6 +156,7 @@ def test_each_method_in_shard_map(method):
         close(found, plain(verb))
 
 
+@pytest.mark.slow
 def test_families_and_nonlinear_models_in_shard_map():
     def both(h, y):
         counts = kf.LocalLevel(h) + kf.Poisson()
@@ -185,6 +190,7 @@ def on_two_devices():
         close(jax.jit(jax.grad(total))(1.3, on_mesh()), expected)
 
 
+@pytest.mark.slow
 def test_devices_do_not_talk_along_a_batch():
     setup = "import jax, tests.conftest; jax.config.update('jax_num_cpu_devices', 2)"
     code = f"{setup}; from {__name__} import on_two_devices; on_two_devices()"

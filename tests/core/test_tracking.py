@@ -35,6 +35,7 @@ def test_update_and_predict_give_the_filtered_and_predicted_moments(method):
         kf.update_step(model, last, y[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [kf.Covariance(), kf.Hessenberg()], ids=str)
 def test_sensors_of_different_sizes_add_up(method):
     random = np.random.default_rng(0)
@@ -87,6 +88,7 @@ def test_a_negative_step_is_refused():
     assert np.isnan(jax.jit(lambda dt: kf.discretize([[0.0]], [[1.0]], dt)[1])(-1.0)).all()
 
 
+@pytest.mark.slow
 def test_the_manuals_spline_and_gaussian_process(tmp_path):
     with running(ROOT / "docs" / "tracking.md", tmp_path) as page:
         times, y = page.times, page.y

@@ -75,6 +75,7 @@ def summary(x, cov):
     return (xp.where(xp.isfinite(values), values, 0) * np.cos(np.arange(len(values)))).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("verb", "lead"), [(kf.filter, 1), (kf.smooth, None)])
 def test_gradient_of_moments(verb, lead):
     def ours(model, y):
@@ -92,6 +93,7 @@ def test_gradient_of_moments(verb, lead):
         close(dot(gradient, direction), difference(dense, point, direction), 1e-6)
 
 
+@pytest.mark.slow
 def test_forward_mode_through_forecasts_steps_and_draws():
     def everything(model, y):
         def step(state, row):
@@ -141,6 +143,7 @@ NESTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NESTED)
 def test_second_derivatives_in_any_order(name):
     def dense(theta):

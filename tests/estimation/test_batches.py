@@ -44,6 +44,7 @@ def test_each_series_gets_its_own_fit_and_a_failure_harms_no_other(capsys):
     close(kf.fit_many(LEVEL, SERIES, chunk_size=2).aic, table.loc[list("abc"), "aic"].to_numpy())
 
 
+@pytest.mark.slow
 def test_shared_parameters_maximise_the_sum():
     series = [y[:40] for y in SERIES[:2]] + [NILE[40:65], np.full(3, np.nan)]
     with pytest.warns(UserWarning, match="1 of 5 series failed.\n4: y holds inf"):
@@ -110,6 +111,7 @@ def test_concrete_replications_stay_on_the_host_within_jit():
     assert np.isclose(total, sum(draw(jax.random.fold_in(key, i)) for i in range(4)))
 
 
+@pytest.mark.slow
 def test_two_processes_with_two_devices_each():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.optimize import brentq
 
 import kfjax as kf
@@ -38,11 +39,13 @@ def test_nile_in_both_modes():
     assert not any(np.any(x) for x in gradient(12000.0, zigzag))
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_has_no_derivative():
     slope = jax.jit(jax.grad(lambda h: level_variance(h, Y, max_steps=0)))(12000.0)
     assert np.isnan(slope)
 
 
+@pytest.mark.slow
 def test_everything_of_a_concentrated_fit_by_a_regressor_and_gappy_data():
     random = np.random.default_rng(0)
     x, y = random.normal(size=(2, 40))
@@ -60,6 +63,7 @@ def test_everything_of_a_concentrated_fit_by_a_regressor_and_gappy_data():
     close(both(x, y, 0.1)[1], (at(1e-4) - at(-1e-4)) / 2e-4, 1e-5)
 
 
+@pytest.mark.slow
 def test_second_derivative_and_none_by_the_start():
     def variance(y, start):
         return kf.fit(kf.Noise(start), y, tolerance=1e-10).parameters["noise.variance"]

@@ -112,6 +112,7 @@ def test_a_users_component_is_not_continued():
     close(fit.log_likelihood, Oracle(Ramp(100) + fit.model["noise"], NILE).log_likelihood())
 
 
+@pytest.mark.slow
 def test_a_fit_runs_with_jit_disabled():
     with jax.disable_jit():
         fit = kf.fit(kf.Noise(), NOISE[:4])
@@ -142,6 +143,7 @@ def test_a_fit_of_constants_within_jit_can_be_exported():
     assert "callback" not in jax.export.export(estimate)().mlir_module()
 
 
+@pytest.mark.slow
 def test_a_fit_has_a_forward_derivative():
     height = lambda y: kf.fit(LEVEL, y).log_likelihood
     slope = jax.jvp(height, (jnp.asarray(NILE),), (jnp.asarray(NILE),))[1]

@@ -13,6 +13,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("y", "kind"), CASES)
 def test_the_optimum_is_as_good(y, kind):
     fit, difference = gain(y, kind)

@@ -86,6 +86,7 @@ def test_replicates_are_distributed_as_the_statistic_of_null_series():
     assert 0.5 < np.mean(tests[0].replicates == 0) < 0.75  # so it is far from χ²
 
 
+@pytest.mark.slow
 def test_refitting_agrees():
     y = series(1, 0.15)
     fast = kf.variance_test(MODEL, y, "trend.variance", KEY)

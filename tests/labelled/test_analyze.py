@@ -108,6 +108,7 @@ def test_the_array_verbs_warn_where_labels_matter():
         assert kf.fit(LEVEL + kf.Regression(x), Y).converged
 
 
+@pytest.mark.slow
 def test_regressors_go_by_time_however_they_come():
     expected = kf.fit(LEVEL + kf.Regression(X[:100].to_numpy()), Y.to_numpy())
     with pytest.warns(UserWarning, match="kf.analyze"):
@@ -176,6 +177,7 @@ def test_the_holidays_of_an_index_are_no_times(tmp_path):
     assert forecast["forecast"].iloc[0] == pytest.approx(798.4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_implausible_times():
     with pytest.raises(ValueError, match="1900.5 in the index is off the time axis"):
         analyze(NILE.set_axis(np.r_[1871:1970, 1900.5]), LEVEL)
@@ -189,11 +191,13 @@ def test_implausible_times():
     close(by_year, by_row)
 
 
+@pytest.mark.slow
 def test_a_state_space_has_a_summary():
     model = kf.StateSpace([[1.0]], [[1.0]], [[1469.1]], [[15099.0]], kf.Diffuse())
     assert "for 1980 is 800 (95% limits" in analyze(NILE, model).summary()
 
 
+@pytest.mark.slow
 def test_working_days_keep_their_season(tmp_path):
     days = pd.bdate_range("2024-01-01", periods=100)
     y = pd.Series(np.resize([5.0, 0, 0, 0, -5], 100), days, name="y").drop(days[31])
@@ -234,6 +238,7 @@ def test_a_backtest_sees_no_later_value(refit, compilations):
     assert changed[columns][:3].equals(table[columns][:3]) and not compiled
 
 
+@pytest.mark.slow
 def test_interventions_and_calendars_are_laid_by_time():
     holed = Y.drop(MONTHS[5])[::-1]
     model = LEVEL + kf.Intervention("1983-02") + kf.TradingDay(holed.index, weekday=True)
@@ -307,6 +312,7 @@ class Own(eqx.Module):
         )
 
 
+@pytest.mark.slow
 def test_a_state_space_and_a_module_of_ones_own():
     plain = analyze(NILE, Own(1469.1).state_space())
     close(plain.fit.log_likelihood, -632.5456, 1e-6)
@@ -363,6 +369,7 @@ class Heating(kf.Component):
         return "heating by season"
 
 
+@pytest.mark.slow
 def test_a_component_of_ones_own_gets_everything(tmp_path):
     heating = Heating(jnp.asarray(X[:100].to_numpy()[::-1, None]), tuple(map(str, Y.index[::-1])))
     result = analyze(Y, LEVEL + heating)

@@ -41,6 +41,7 @@ def test_it_is_the_density_of_orthonormal_contrasts():
         close(kf.log_likelihood(model, y, marginal=True), density.logpdf(y[seen] @ contrasts))
 
 
+@pytest.mark.slow
 def test_compare_goes_by_the_marginal_likelihood_where_only_the_scale_differs():
     level, magnified = analyze(NILE, LEVEL), analyze(NILE, Magnified(), marginal=True)
     close(magnified.fit.parameters["variance"], level.fit.parameters["trend.variance"], 1e-4)

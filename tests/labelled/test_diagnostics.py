@@ -38,6 +38,7 @@ def test_vague_first_predictions_do_not_swamp_the_measures_of_fit():
     close(checks.r_squared_d, 1 - np.mean(z[30:] ** 2) / np.diff(y)[29:].var())
 
 
+@pytest.mark.slow
 def test_harmonics_that_take_up_the_noise_get_a_caution():
     noise, wave = np.random.default_rng(0).normal(size=100), 5 * np.sin(np.arange(100) * np.pi / 25)
     swings = scipy.signal.lfilter([1], [1, -0.9], noise)

@@ -26,6 +26,7 @@ def result():
     return analysis(limits="conditional")
 
 
+@pytest.mark.slow
 def test_exposures_go_by_time_and_the_trend_is_a_rate(result):
     shuffled = analysis(BIRDS[::-1], PLOTS.sample(frac=1, random_state=0), limits="conditional")
     pd.testing.assert_frame_equal(shuffled.table, result.table)
@@ -45,6 +46,7 @@ def test_forecast_limits_are_quantiles_of_a_count(result):
         close(row["forecast"], PLOTS[year] * np.exp(row["trend"] + row["trend_sd"] ** 2 / 2))
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_later_count_and_a_file_goes_on(result, tmp_path):
     changed = analysis(BIRDS.mask(BIRDS.index == 2019, 30), limits="conditional")
     ours, theirs = (x.backtest(1, 3)["forecast"].to_numpy() for x in (result, changed))
@@ -66,6 +68,7 @@ def test_overdispersion_and_bad_input():
     assert "Try kf.Poisson()" in kf.analyze(BIRDS, kf.LocalLevel() + kf.Noise()).summary()
 
 
+@pytest.mark.slow
 def test_a_family_with_only_a_density():
     result = kf.analyze(BIRDS, kf.LocalLevel(0.01) + Counts(), estimate=False)
     close(np.exp(result.component()["estimate"]).sum(), BIRDS.sum())
@@ -74,6 +77,7 @@ def test_a_family_with_only_a_density():
         assert result.forecast(10)["forecast_upper"].isna().all()
 
 
+@pytest.mark.slow
 def test_the_command_gives_shares(tmp_path):
     pd.concat([PLOTS, BIRDS], axis=1).to_csv(tmp_path / "birds.csv")
     options = ["--column", "birds", "--family", "binomial", "--exposure", "plots", "--out"]

@@ -74,6 +74,7 @@ def test_limits_are_the_same_each_time_and_in_any_units(full, tmp_path):
     np.testing.assert_allclose(scaled, full.component()[["lower", "upper"]], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_no_draw_strays_to_a_mirror_image_of_a_moving_average():
     """One that did would outweigh the rest, and let rounding error decide the limits."""
     y, model = NILE.to_numpy()[:30], kf.ARIMA((0, 1, 1))

@@ -11,6 +11,7 @@ from tests.models import random_model, simple_model
 from tests.oracle import Oracle, close
 
 
+@pytest.mark.slow
 def test_factors_out_are_cholesky_factors_with_nan_for_the_undetermined():
     model, y = random_model("varying-mixed", 3)
     oracle = Oracle(model, y)

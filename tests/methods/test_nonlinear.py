@@ -73,6 +73,7 @@ def textbook(method, model, y):
     return total, stacked(steps)[:2], stacked(smoothed[:0:-1]), mean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_every_verb_on_a_pendulum(method, y):
     model = pendulum()
@@ -111,6 +112,7 @@ def test_iterations_find_the_mode_of_an_update():
     close(kf.filter(model, [8.0], method=kf.Extended(20)).mean[0, 0], mode)
 
 
+@pytest.mark.slow
 def test_fit_estimates_what_the_functions_hold(y):
     fit = kf.fit(pendulum(9.0), y)
     best = optimize.minimize_scalar(lambda g: -kf.log_likelihood(pendulum(g), y), (9.0, 10.0)).x
