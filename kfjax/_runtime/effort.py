@@ -26,11 +26,13 @@ _HASTY = {
 def options_for(jaxpr: core.Jaxpr) -> dict[str, Any]:
     """The compiler's options. A level of optimisation that the user has chosen stands."""
     chosen = jax.config.values["jax_optimization_level"] != "UNKNOWN"
+    return _HASTY if not chosen and jax.default_backend() == "cpu" and is_slight(jaxpr) else {}
+
+
+def is_slight(jaxpr: core.Jaxpr) -> bool:
+    """Whether it takes far longer to compile than to run."""
     operations, numbers = _work(jaxpr)
-    operations = max(operations, _FEWEST_OPERATIONS)
-    if chosen or jax.default_backend() != "cpu" or numbers > _PAYS_FROM * operations:
-        return {}
-    return _HASTY
+    return numbers <= _PAYS_FROM * max(operations, _FEWEST_OPERATIONS)
 
 
 def _work(jaxpr: core.Jaxpr) -> tuple[int, int]:

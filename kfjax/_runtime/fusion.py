@@ -17,6 +17,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from kfjax._runtime.effort import is_slight
 from kfjax._runtime.frames import is_key
 from kfjax._runtime.versions import FUSES_LOOPS, TAKES_KERNELS
 
@@ -33,19 +34,20 @@ _LARGEST_FILL = 60_000
 # Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 
-_left_to_xla = jax.make_user_context(False)  # JAX keeps the traces with and without it apart.
+# "none", "slight" or "all". JAX keeps the traces of each apart.
+_spared = jax.make_user_context("none")
 
 
 def _applies() -> bool:
     return TAKES_KERNELS and jax.default_backend() == "cpu"
 
 
-def without_kernels() -> AbstractContextManager:
-    """Within it no kernel is asked for, if XLA makes one of each small loop anyway.
+def sparing_slight_work() -> AbstractContextManager:
+    """Within it, work that `is_slight` is not made one kernel, if XLA fuses its loops anyway.
 
     That costs microseconds at each call, and saves compiling a kernel's unused results.
     """
-    return _left_to_xla(FUSES_LOOPS)
+    return _spared("slight" if FUSES_LOOPS else "none")
 
 
 def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
@@ -58,7 +60,7 @@ def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
         return function
 
     def apart(x: Array) -> Result:
-        with without_kernels():
+        with _spared("all"):
             return function(lax.sort(jnp.stack([x, x]), dimension=0)[0])
 
     return apart
@@ -74,7 +76,7 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
 
     `updated` holds the arrays, among those it closes over, that it returns with changes.
     """
-    if set_xla_metadata is None or not _applies() or _left_to_xla.value:
+    if set_xla_metadata is None or not _applies() or _spared.value == "all":
         return function()
     traced: dict = {}
 
@@ -109,7 +111,8 @@ def as_one_kernel(function: Callable[[], Result], updated: PyTree = None) -> Res
         receipt = set_xla_metadata(receipt, xla_cpu_small_call="true", inlineable="false")
         return lax.optimization_barrier((outputs, receipt))[0]
 
-    if _is_small(closed.jaxpr) and jax.tree.leaves(inputs):
+    is_spared = _spared.value == "slight" and is_slight(closed.jaxpr)
+    if _is_small(closed.jaxpr) and jax.tree.leaves(inputs) and not is_spared:
         outputs = lax.cond(_untransformed(inputs) > 0, annotated, run, inputs)
     else:
         outputs = run(inputs)

@@ -93,7 +93,7 @@ class Program:
             return results
 
         run.__name__ = self._function.__name__
-        with _tracing, fusion.without_kernels():
+        with _tracing, fusion.sparing_slight_work():
             traced = jax.jit(run).trace(placeholders(self._shapes[1]))
             options = (IN_TURN or {}) | effort.options_for(traced.jaxpr.jaxpr)
             lowered = traced.lower()
