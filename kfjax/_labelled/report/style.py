@@ -9,6 +9,7 @@ import matplotlib.dates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -115,5 +116,15 @@ def render(figure: Figure, kind: str = "svg") -> bytes:
     blank = dict.fromkeys(("Date", "Creator", "Format", "Type")) if kind == "svg" else None
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        if kind == "svg":
+            _fix_layout(figure)
         figure.savefig(buffer, format=kind, dpi=160 if kind == "svg" else 110, metadata=blank)
     return buffer.getvalue()
+
+
+def _fix_layout(figure: Figure) -> None:
+    """Place the axes for SVG once and for all. To do so itself, `savefig` would draw twice."""
+    if (engine := figure.get_layout_engine()) is not None:
+        FigureCanvasSVG(figure)
+        engine.execute(figure)
+        figure.set_layout_engine(None)

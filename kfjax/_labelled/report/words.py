@@ -143,7 +143,7 @@ class Words:
         free = {name.partition(".")[0]: name for name in fitted.free_parameters}
         large = [name for name in free if states.get(name, 0) >= 4]
         noise = [
-            np.max(fitted.fit.parameters[free[x]])
+            np.asarray(fitted.fit.parameters[free[x]]).max()
             for x in free
             if states.get(x) == 0 and x not in fitted.quantities
         ]
