@@ -82,7 +82,7 @@ def table(rng: random.Random, folder: Path) -> None:
     (folder / "options").write_text(repr(options))
     (folder / "table").write_bytes(content)
     with result_or_clear_error():
-        test_damage.assert_sound(kf.read_table(folder / "table", **options))
+        test_damage.assert_sound(samples.read(content, **options))
 
 
 def trendspotter(rng: random.Random, folder: Path) -> None:
