@@ -67,6 +67,7 @@ def test_nuts_agrees_with_numerical_integration(page, integral):
     assert_moments(chain, *integral.log_variances)
 
 
+@pytest.mark.slow
 def test_paths_agree_with_numerical_integration(page, integral):
     levels = np.eye(100)
     # Each level, each step and the whole change, so that the paths must also hang together.

@@ -60,6 +60,7 @@ def test_the_log_gains_what_it_does_in_x13(air):
     assert gain == pytest.approx((plain - logged) / 2, abs=0.2) and round(gain) == 12
 
 
+@pytest.mark.slow
 def test_the_season_allows_for_the_calendar_and_the_outliers(air):
     table, model = air.table, air.fit.model
     rest = np.exp(np.log(AIR) - table["calendar"] - table["outliers"])

@@ -139,6 +139,7 @@ def test_trend_cycle_weights_and_validation(run):
     assert_allclose(forecasts["ERROR"], Y.to_numpy()[40:] - future["forecast"], atol=5e-4)
 
 
+@pytest.mark.slow
 def test_forecasts_from_given_or_mean_regressors(run):
     known = table_after(computations(run(FULL | {15: "4 2 1"}, full_records())), "FORECASTS")
     with pytest.warns(UserWarning, match="hold each at its mean"):

@@ -197,6 +197,7 @@ class TestWithAMean:
         assert fit.converged and 0.98 < np.abs(np.roots([1, *-estimates(fit)[:2]])).max() < 1
 
 
+@pytest.mark.slow
 def test_a_long_moving_average_on_few_points():
     y = 3500 + np.random.default_rng(3).normal(0, 100, 19).round()
     fit = kf.fit(kf.ARIMA((0, 1, 5)), y)

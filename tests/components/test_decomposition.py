@@ -95,6 +95,7 @@ def test_what_is_left_of_the_difference_lies_in_how_seats_continues_the_series()
     assert np.ptp(ours - theirs) < 1e-5 * ours.std()
 
 
+@pytest.mark.slow
 def test_our_smoother_takes_the_parts_and_they_can_be_stored(tmp_path):
     model, y = SEASONAL["airline"], np.log(AIR.to_numpy())
     kf.dump(model.decompose(), tmp_path / "parts.kfjax")

@@ -165,6 +165,7 @@ def test_long_runs_of_zeros_millions_and_no_mode():
         kf.fit(kf.LocalLevel() + kf.Poisson(), np.zeros(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "exact"),
     [

@@ -119,6 +119,7 @@ def assert_drawn_from(draws, mean, cov):
     assert (np.abs(np.cov(draws.T) - cov) < 5 * np.outer(sd, sd) * np.sqrt(2 / len(draws))).all()
 
 
+@pytest.mark.slow
 def test_sampled_paths_have_the_joint_posterior():
     model, y = random_model("varying-mixed", 1)
     oracle, keys = Oracle(model, y), jax.random.split(jax.random.key(0), 5000)

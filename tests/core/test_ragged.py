@@ -58,6 +58,7 @@ def test_fill_equals_dense_algebra():
         assert (filled.mean[:STEPS][seen] == data[seen]).all() and not filled.sd[:STEPS][seen].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [VAR, awkward_model()], ids=["var", "awkward"])
 def test_updates_equal_a_full_rerun(model):
     y, matrices = ragged_data(), jax.jit(type(model).state_space)(model)

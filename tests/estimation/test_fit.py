@@ -215,6 +215,7 @@ class Autoregression(eqx.Module):
         return kf.StateSpace(*matrices, kf.Stationary(), observation_intercept=self.mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["lbfgs", "adam"])
 def test_a_model_of_ones_own_that_steps_past_a_unit_root(optimizer):
     y = NOISE.cumsum()

@@ -28,6 +28,7 @@ def flat(model):
     return np.concatenate([x[x != 0.1] if x.shape == (2,) else x for x in parts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_round_trip_validity_and_jacobian(name):
     free, rebuild = kf.unconstrain(model := MODELS[name])

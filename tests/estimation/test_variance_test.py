@@ -80,6 +80,7 @@ def test_statistic_is_the_likelihood_ratio(step):
     assert (rescaled.statistic, rescaled.p_value) == pytest.approx((test.statistic, test.p_value))
 
 
+@pytest.mark.slow
 def test_replicates_are_distributed_as_the_statistic_of_null_series():
     tests = [kf.variance_test(MODEL, series(i, 0), "trend.variance", KEY) for i in range(100)]
     assert stats.ks_2samp([x.statistic for x in tests], tests[0].replicates).pvalue > 0.05
@@ -107,6 +108,7 @@ def test_near_lengths_and_other_dates_share_their_programs(compilations):
     assert not names
 
 
+@pytest.mark.slow
 def test_refitting_allows_a_regressor_to_share_the_gaps():
     y = series(1, 0.5)
     x = np.where(np.isnan(y), np.nan, np.cos(np.arange(STEPS)))
@@ -115,6 +117,7 @@ def test_refitting_allows_a_regressor_to_share_the_gaps():
     assert np.isfinite(test.replicates).all() and test.p_value == 0.05
 
 
+@pytest.mark.slow
 def test_a_family_is_refitted_to_draws_at_the_level_of_the_data():
     rng = np.random.default_rng(0)
     y = rng.poisson(20 * np.exp(rng.normal(0, 0.05, STEPS).cumsum())).astype(float)

@@ -145,6 +145,7 @@ def test_future_regressors_on_row_numbers():
     assert result.fit.parameter_count == 0 and result.model["noise"].variance == 1
 
 
+@pytest.mark.slow
 def test_regressors_that_could_be_paired_in_two_ways():
     x, y = X.to_numpy(), Y.set_axis(range(1, 101))
     with pytest.warns(UserWarning, match="numbered from 0 and the series from 1"):
@@ -218,6 +219,7 @@ def test_appending_equals_the_whole_at_the_same_parameters():
     assert later.parameters.equals(early.parameters) and len(early.table) == 90
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", [False, True])
 def test_a_backtest_sees_no_later_value(refit, compilations):
     y = Y.mask(Y.index == MONTHS[96])

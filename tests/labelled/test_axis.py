@@ -76,6 +76,7 @@ def test_any_order_and_any_holes_give_the_same_axis(kind):
         assert_array_equal(axis.rows(whole[::-1]), np.arange(110)[::-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_shuffling_rows_or_dropping_gaps_changes_no_number(kind):
     random = np.random.default_rng(list(KINDS).index(kind))

@@ -124,6 +124,7 @@ def test_the_normal_approximation_is_not_used_on_a_curved_ridge(bend):
     assert found is None if bend else len(found.parameters["along"]) == posterior.POINTS
 
 
+@pytest.mark.slow
 def test_a_lone_variance_gives_students_limits():
     """A flat prior on σ costs the squared steps of a random walk one degree of freedom."""
     y = NILE.to_numpy()[:12]

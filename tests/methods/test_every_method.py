@@ -14,6 +14,7 @@ further_methods = pytest.mark.parametrize("method", METHODS[1:], ids=method_name
 TREND = {"transition": [[1, 1], [0, 1]], "observation": [[1, 0]]}
 
 
+@pytest.mark.slow
 @further_methods
 def test_derivatives_at_zero_variance(method):
     model, y = lambda q: simple_model(2, state_cov=[[1, 0], [0, q]], **TREND), [1, 2, 6]
@@ -24,6 +25,7 @@ def test_derivatives_at_zero_variance(method):
     close(curvature, np.dot(dense, [2, -5, 4, -1]) / 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 @further_methods
 def test_fit(method):
     """A random walk without noise has the mean squared step for its variance."""

@@ -49,6 +49,7 @@ def test_the_filter_holds_out_longer_and_traced_input_gets_the_status():
     assert jax.jit(kf.filter)(*vague_line(1e-8)).status == kf.Status.LOST_DIGITS
 
 
+@pytest.mark.slow
 def test_an_analysis_changes_its_method_and_says_so():
     model, y = vague_line(1e-5)
     result = kf.analyze(y, model)

@@ -144,6 +144,7 @@ class Differences(kf.Method):
         return self.Terms(log_det, squares, seen.sum() - 1, jnp.zeros(1, bool))
 
 
+@pytest.mark.slow
 def test_a_method_from_outside_the_package(y):
     y = y[:, 0]
     ours, theirs = (
