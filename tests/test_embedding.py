@@ -13,6 +13,8 @@ from numpyro.diagnostics import effective_sample_size
 
 from tests.pages import ROOT, running
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
@@ -60,14 +62,12 @@ def assert_moments(chain, mean, variance):
         np.testing.assert_array_less(abs(values.mean(axis=0) - expected), 4 * errors)
 
 
-@pytest.mark.slow
 def test_nuts_agrees_with_numerical_integration(page, integral):
     chain = np.log(np.column_stack([page.draws["level_variance"], page.draws["noise_variance"]]))
     assert not np.any(page.mcmc.get_extra_fields()["diverging"])
     assert_moments(chain, *integral.log_variances)
 
 
-@pytest.mark.slow
 def test_paths_agree_with_numerical_integration(page, integral):
     levels = np.eye(100)
     # Each level, each step and the whole change, so that the paths must also hang together.
@@ -82,7 +82,6 @@ def dense_loss(persistence, noise_sd, y):
     return -scipy.stats.multivariate_normal.logpdf(y[:, 0], cov=cov) / len(y)
 
 
-@pytest.mark.slow
 def test_network_is_trained_on_the_exact_likelihood_and_matches_the_truth(page):
     us, ys = np.asarray(page.us), np.asarray(page.ys)
     learnt = np.asarray(jax.jit(lambda u: page.outputs(page.network, u))(us.ravel()))
@@ -121,7 +120,6 @@ def store_by_dense_algebra(page, level_variance, retention, gain, variance, nois
 NAMES = ["trend.variance", "store.retention", "store.gain", "store.variance", "noise.variance"]
 
 
-@pytest.mark.slow
 def test_own_component_is_fitted_to_the_maximum(page):
     fit = page.result.fit
     estimates = np.array([fit.parameters[name] for name in NAMES])
@@ -134,7 +132,6 @@ def test_own_component_is_fitted_to_the_maximum(page):
     assert 0 < 2 * (fit.log_likelihood - at_truth) < scipy.stats.chi2.ppf(0.99, 5)
 
 
-@pytest.mark.slow
 def test_own_component_is_in_the_tables_and_plots(page):
     result = page.result
     _, store = store_by_dense_algebra(page, *(float(result.fit.parameters[n]) for n in NAMES))
