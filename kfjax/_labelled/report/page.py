@@ -52,7 +52,7 @@ class Grid:
     table: pd.DataFrame
     caption: str = ""
 
-    @property
+    @functools.cached_property
     def rows(self) -> list[list[str]]:
         """The header and the rows, as text."""
         header = [self.table.index.name or "", *self.table.columns]
