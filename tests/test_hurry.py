@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import kfjax as kf
+from kfjax._estimation.fit import attempt, configure
 from kfjax._runtime import effort, programs
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.effort import Hurry
@@ -47,6 +48,39 @@ def test_only_a_short_pass_in_a_hurry_goes_without_a_tail():
 
     assert loops(Hurry.USUAL, 100) < loops(Hurry.NONE, 100)
     assert loops(Hurry.GREAT, 50_000) < loops(Hurry.USUAL, 50_000) == loops(Hurry.NONE, 50_000)
+
+
+_DRAWS = np.random.default_rng(0).normal(size=(3, 60))
+_WALK = _DRAWS[0].cumsum() + _DRAWS[1]
+_FAR = kf.ARIMA((1, 0, 1), mean=True) + kf.Regression(_DRAWS[2], diffuse=False)
+
+
+@pytest.mark.parametrize(
+    "model, y, options",
+    [
+        (kf.LocalLinearTrend() + kf.Noise(), _WALK, {"starts": 3}),  # with a slope on its edge
+        (kf.LocalLinearTrend() + kf.Noise(), _WALK, {"starts": 3, "max_steps": 2}),
+        (kf.LocalLinearTrend() + kf.Noise(), np.ones(60), {"starts": 3}),  # which fails
+        (kf.LocalLevel(kf.Fixed(0.5)) + kf.Noise(kf.Fixed(1.0)), _WALK, {"concentrate": True}),
+        pytest.param(_FAR, 1e9 + _WALK + 3 * _DRAWS[2], {}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_search_in_python_takes_the_steps_of_the_compiled_one(model, y, options):
+    settings, limits = configure(y, **kf.fit.__kwdefaults__ | options)
+    ours, loop = (attempt(model, y, settings, limits, steered=x)[0] for x in (True, False))
+    assert (ours.status, ours.converged) == (loop.status, loop.converged)
+    assert ours.steps == loop.steps or loop.status != kf.Status.OK
+    same = lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-8, atol=1e-12)
+    jax.tree.map(same, *((x.log_likelihood, x.parameters) for x in (ours, loop)))
+
+
+def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(monkeypatch):
+    programs.program.cache_clear()
+    made, kept = [], programs.cache.kept
+    monkeypatch.setattr(programs.cache, "kept", lambda *x: made.append(x[0][0][1]) or kept(*x))
+    result = kf.analyze(_WALK, kf.LocalLevel() + kf.Noise())
+    assert np.isfinite(result.parameters["standard_error"]).all() and len(result.table) == 60
+    assert made.count("_survey") == 1 and "_estimate_bundled" not in made
 
 
 def test_draws_in_a_hurry_are_the_same():

@@ -34,6 +34,7 @@ from kfjax._estimation.implicit import following_inputs
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, optimum_of
+from kfjax._estimation.survey import Survey
 from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
@@ -106,19 +107,30 @@ def attempt(
     settings: Settings,
     limits: np.ndarray,
     meanwhile: Callable[[], None] | None = None,
+    steered: bool = False,
 ) -> tuple[Fit, Outcome]:
-    """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile."""
+    """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile.
+
+    If `steered`, the default search runs in Python around a `Survey`. That is quicker to compile,
+    and takes about half a millisecond longer for each step.
+    """
     if (
         method := choose_method(suited(settings.method, model, y), model, y)
     ) is not settings.method:
         settings = dataclasses.replace(settings, method=method)
     if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
-    longer, series = padded(model, np.asarray(y), settings)
-    if meanwhile is not None:
-        _estimate_bundled.expect(longer, series, limits, settings)
-        meanwhile()
-    result, outcome = _estimate_bundled(longer, series, limits, settings).opened()
+    steered &= settings.optimizer is None
+    # A survey gets no room to grow, so that the surface finds it at the same length.
+    longer, series = padded(model, np.asarray(y), None if steered else settings)
+    if steered:
+        bundle = _steered(longer, series, limits, settings, meanwhile)
+    else:
+        if meanwhile is not None:
+            _estimate_bundled.expect(longer, series, limits, settings)
+            meanwhile()
+        bundle = _estimate_bundled(longer, series, limits, settings)
+    result, outcome = bundle.opened()
     # The result has the caller's model, and shapes that do not depend on earlier fits.
     rows = round_length(len(y)) if longer is model else len(y)
     if longer is not model or len(series) > rows or has_labels(model):
@@ -190,9 +202,39 @@ def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
 
 @compiled
 def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings) -> Bundle:
-    result, outcome = estimate(model, y, limits, settings)
-    floats = optimum_of(result), outcome
-    return Bundle.of((result, outcome), y.dtype, joining=floats)
+    return _bundled(*estimate(model, y, limits, settings))
+
+
+def _bundled(result: Fit, outcome: Outcome) -> Bundle:
+    floats = (optimum := optimum_of(result)), outcome
+    return Bundle.of((result, outcome), optimum.y.dtype, joining=floats)
+
+
+def _steered(
+    model: Model,
+    y: np.ndarray,
+    limits: np.ndarray,
+    settings: Settings,
+    meanwhile: Callable[[], None] | None,
+) -> Bundle:
+    survey = Survey(start := _start(model, y, settings), True, limits[1])
+    if meanwhile is not None:
+        survey.expect()
+        meanwhile()
+    best, steps = survey.minimize(settings.starts, int(limits[0]))
+    return _concluded(start, best, np.asarray(steps, np.int32))
+
+
+@compiled
+def _start(model: Model, y: Array, settings: Settings) -> Optimum:
+    coordinates, likelihood = prepare(model, y, settings)
+    first = coordinates.start().astype(y.dtype)
+    return Optimum(coordinates, first, jnp.ones((), y.dtype), jnp.array(False), y, likelihood)
+
+
+@compiled
+def _concluded(start: Optimum, best: search.Point, steps: Array) -> Bundle:
+    return _bundled(*_verified(start.coordinates, start.likelihood, start.y, best, steps))
 
 
 @compiled
@@ -208,14 +250,20 @@ def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple
     best, steps = search.minimize(
         search.Evaluator.of(objective, first),
         first,
-        centred.onto_boundary,
+        lambda point: centred.onto_boundary(point.position),
         settings.optimizer,
         settings.starts,
         limits[0].astype(jnp.int32),
     )
-    if likelihood.concentrate and not is_scalable(model):
+    return _verified(coordinates, likelihood, y, best, steps)
+
+
+def _verified(
+    coordinates: Coordinates, likelihood: Likelihood, y: Array, best: search.Point, steps: Any
+) -> tuple[Fit, Outcome]:
+    if likelihood.concentrate and not is_scalable(coordinates.template):
         # Nothing vouches that σ² factors out of this model, so see whether it did.
-        outcome, factor, count = best.details
+        outcome, factor, count, *_ = best.details
         actual = likelihood.terms(*frozen((coordinates.model(best.position, factor), y)))[1]
         agrees = jnp.abs(actual.log_likelihood - outcome.log_likelihood) <= best.tolerance
         tolerance = jnp.where(agrees, best.tolerance, -1)
@@ -236,7 +284,8 @@ def conclude(
     coordinates: Coordinates, likelihood: Likelihood, y: Array, best: search.Point, steps: Array
 ) -> tuple[Fit, Outcome]:
     """The result of a search. If it failed, its estimates are NaN."""
-    model, converged, (outcome, factor, count) = coordinates.template, best.converged, best.details
+    model, converged = coordinates.template, best.converged
+    outcome, factor, count, *_ = best.details
     scaling = factor if likelihood.concentrate else None
     fitted = coordinates.model(best.position, scaling)
     variances = [slot for slot in slots(model) if slot.constraint.is_variance]

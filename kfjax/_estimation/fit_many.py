@@ -67,21 +67,24 @@ def fit_shared(
     fullest = ys[np.isfinite(ys).reshape(len(ys), -1).sum(axis=1).argmax()]
     coordinates, likelihood = _prepare(model, fullest, settings)
 
+    # Optax needs JAX's arrays, on which each small operation is compiled by itself.
+    fetch: Any = jax.device_get if settings.optimizer is None else lambda x: x
+
     def at(position: Array) -> search.Point:
         with jax.disable_jit(False):
             each = over_series(_linearize, ys, coordinates, likelihood, position, **options)
-            return _pool(likelihood, position, limits[1], *each)
+            return fetch(_pool(likelihood, position, limits[1], *each))
 
-    first = coordinates.start().astype(limits.dtype)
+    first = fetch(coordinates.start().astype(limits.dtype))
     evaluator = search.Evaluator(at, at(first))
     with jax.disable_jit():
         best, steps = search.minimize(
             evaluator,
             first,
-            coordinates.onto_boundary,
+            lambda point: fetch(coordinates.onto_boundary(jnp.asarray(point.position))),
             settings.optimizer,
             settings.starts,
-            jnp.int32(limits[0]),
+            int(limits[0]),
         )
     result, outcome = _conclude(coordinates, likelihood, fullest, best, steps)
     return SharedFit(**fields(result), _ys=ys), outcome

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from kfjax._estimation.coordinates import slots
-from kfjax._estimation.surface import MOST_BY_DIFFERENCES, Points, Surface
+from kfjax._estimation.surface import MOST_BY_DIFFERENCES, Surface
+from kfjax._estimation.survey import Points
 
 POINTS = 32
 MOST_COORDINATES = 60

@@ -1,7 +1,12 @@
-"""Minimising a function in one compiled loop."""
+"""Minimising a function.
+
+From a start that is a JAX array, the search is one loop to be compiled. From one that is NumPy's,
+the same steps run in Python, so that nothing but the objective has to be compiled.
+"""
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,16 +14,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from kfjax._kernels.algebra import epsilon
+from kfjax._runtime.frames import Signature, shapes_of, take_apart
 from kfjax._runtime.fusion import in_pieces
 
 _MOST_TRIALS = 30
 
 # An `optax.GradientTransformation`. Optax is slow to load, and only tracing needs it.
 Optimizer = Any
+Vector = Float[Array | np.ndarray, " free"]
+Count = Int[ArrayLike, ""]
 
 
 class Extras(NamedTuple):
@@ -40,35 +47,45 @@ class Point:
     It is all one vector, because each array that a loop updates adds to the time to compile.
     """
 
-    numbers: Float[Array, " all"]
+    numbers: Any  # JAX's or NumPy's, and with a leading axis for several points
     size: int = dataclasses.field(metadata={"static": True})
-    unravel: Callable[[Array], PyTree] = dataclasses.field(metadata={"static": True})
+    layout: Signature = dataclasses.field(metadata={"static": True})  # of the details
 
     @staticmethod
     def of(position: Array, gradient: Array, value: Array, extras: Extras) -> "Point":
         """Pack these into a point."""
-        with jax.numpy_dtype_promotion("standard"):
-            numbers, unravel = ravel_pytree((position, gradient, value, *extras))
-        return Point(numbers, len(position), unravel)
+        frame, details = take_apart(extras.details)
+        pieces = position, gradient, value, extras.tolerance, extras.curvature, *details
+        numbers = jnp.concatenate([jnp.ravel(x).astype(position.dtype) for x in pieces])
+        return Point(numbers, len(position), (frame, shapes_of(details)))
 
     position = property(lambda self: self.numbers[: self.size])
     gradient = property(lambda self: self.numbers[self.size : 2 * self.size])
     value = property(lambda self: self.numbers[2 * self.size])
     tolerance = property(lambda self: self.numbers[2 * self.size + 1])
     curvature = property(lambda self: self.numbers[2 * self.size + 2])
-    details = property(lambda self: self.unravel(self.numbers)[-1])
 
     @property
-    def converged(self) -> Bool[Array, ""]:
+    def details(self) -> PyTree:
+        """Those of the `Extras`."""
+        (frame, shapes), end, arrays = self.layout, 2 * self.size + 3, []
+        for shape, dtype, _ in shapes:
+            piece = self.numbers[..., end : (end := end + math.prod(shape))]
+            arrays.append(piece.reshape(piece.shape[:-1] + shape).astype(dtype))
+        return frame.filled(arrays)
+
+    @property
+    def converged(self) -> Any:
         """Whether a relative step in any coordinate would change the value by next to nothing."""
-        slopes = jnp.abs(self.gradient) * jnp.maximum(jnp.abs(self.position), 1)
-        return jnp.isfinite(self.value) & (slopes <= self.tolerance).all()
+        xp = _library(self.numbers)
+        slopes = abs(self.gradient) * xp.maximum(abs(self.position), 1)
+        return xp.isfinite(self.value) & (slopes <= self.tolerance).all()
 
 
 class Evaluator(NamedTuple):
     """From a position to its `Point`."""
 
-    at: Callable[[Array], Point]
+    at: Callable[[Any], Point]
     shapes: Point
 
     @staticmethod
@@ -77,11 +94,12 @@ class Evaluator(NamedTuple):
         at = jax.jit(in_pieces(functools.partial(evaluate, objective)))
         return Evaluator(at, at.eval_shape(like))
 
-    def unvisited(self, position: Array) -> Point:
+    def unvisited(self, position: Vector) -> Point:
         """A stand-in with an infinite value, so that a loop can make the first evaluation too."""
         rest = np.zeros(len(self.shapes.numbers) - len(position), position.dtype)
         rest[len(position)] = np.inf
-        return dataclasses.replace(self.shapes, numbers=jnp.concatenate([position, rest]))
+        numbers = _library(position).concatenate([position, rest])
+        return dataclasses.replace(self.shapes, numbers=numbers)
 
 
 def evaluate(objective: Objective, position: Array) -> Point:
@@ -90,50 +108,90 @@ def evaluate(objective: Objective, position: Array) -> Point:
     return Point.of(position, gradient, value, extras)
 
 
-def choose(condition: Array, if_true: PyTree, if_false: PyTree) -> PyTree:
-    """`jnp.where` for pytrees."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+def _library(x: Any) -> Any:
+    return jnp if isinstance(x, jax.Array) else np
 
 
-def lbfgs(
-    evaluator: Evaluator, start: Array, max_steps: Int[Array, ""]
-) -> tuple[Point, Int[Array, ""]]:
-    """Optax's L-BFGS directions with a weak Wolfe search. Gives the last point and the steps.
+def _loop(xp: Any, unfinished: Callable, iterate: Callable, state: Any) -> Any:
+    if xp is jnp:
+        return lax.while_loop(unfinished, iterate, state)
+    with np.errstate(all="ignore"):
+        while unfinished(state):
+            state = iterate(state)
+    return state
+
+
+def choose(condition: Any, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """`where` for pytrees."""
+    if isinstance(condition, jax.Array):
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+    return if_true if condition else if_false
+
+
+def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point, Count]:
+    """L-BFGS directions with a weak Wolfe search. Gives the last point and the steps.
 
     With Optax's own line search the objective would be compiled twice, and compiling is most of
     what a first fit takes.
     """
-    import optax
-
-    directions = optax.scale_by_lbfgs(memory_size=min(max(2 * len(start), 10), 40))
+    xp = _library(start)
+    memory, update = _directions(start, min(max(2 * len(start), 10), 40))
 
     def iterate(loop: tuple) -> tuple:
         steps, point, direction, memory, _ = loop
         point, moved = _line_search(evaluator, point, direction, first=steps < 0)
         gradient = point.gradient / point.curvature  # so that the first step is about Newton's
         with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
-            ascent, memory = directions.update(gradient, memory, point.position)
+            ascent, memory = update(gradient, memory, point.position)
         downhill = (ascent * gradient).sum() > 0
-        return steps + 1, point, -jnp.where(downhill, ascent, gradient), memory, moved
+        return steps + 1, point, -choose(downhill, ascent, gradient), memory, moved
 
-    def unfinished(loop: tuple) -> Array:
+    def unfinished(loop: tuple) -> Any:
         steps, point, _, _, moved = loop
         return moved & ~point.converged & (steps < max_steps)
 
-    loop = (jnp.int32(-1), evaluator.unvisited(start), 0 * start, directions.init(start), True)
-    steps, point, *_ = lax.while_loop(unfinished, iterate, loop)
+    loop = (xp.int32(-1), evaluator.unvisited(start), 0 * start, memory, True)
+    steps, point, *_ = _loop(xp, unfinished, iterate, loop)
     return point, steps
 
 
+def _directions(start: Vector, size: int) -> tuple[Any, Callable]:
+    """An empty memory for so many steps, and the `update` of Optax's `scale_by_lbfgs`."""
+    if isinstance(start, jax.Array):
+        import optax
+
+        directions = optax.scale_by_lbfgs(memory_size=size)
+        return directions.init(start), directions.update
+
+    def update(gradient: np.ndarray, memory: list, position: np.ndarray) -> tuple:
+        """The same in NumPy, by the two loops of Nocedal and Wright (2006, algorithm 7.4)."""
+        memory = [*memory[-size:], (position, gradient)]
+        if len(memory) == 1:
+            return gradient * min(1, 1 / np.linalg.norm(gradient)), memory
+        moves, changes = np.diff(memory, axis=0).swapaxes(0, 1)
+        products, last = (moves * changes).sum(axis=1), changes[-1] @ changes[-1]
+        pairs = [(s, y, sy) for s, y, sy in zip(moves, changes, products, strict=True) if sy]
+        ascent, shares = gradient, []
+        for s, y, sy in reversed(pairs):
+            shares.append(s @ ascent / sy)
+            ascent = ascent - shares[-1] * y
+        ascent = ascent * (products[-1] / last if last > 0 else 1)
+        for s, y, sy in pairs:
+            ascent = ascent + (shares.pop() - y @ ascent / sy) * s
+        return ascent, memory
+
+    return [], update
+
+
 def _line_search(
-    evaluator: Evaluator, origin: Point, direction: Array, first: Array
-) -> tuple[Point, Bool[Array, ""]]:
+    evaluator: Evaluator, origin: Point, direction: Vector, first: Bool[ArrayLike, ""]
+) -> tuple[Point, Bool[ArrayLike, ""]]:
     """Find a step that lowers the value and flattens the slope. The `first` takes any point.
 
     Gives the best point seen, and whether it is such a step.
     """
-    slope = (origin.gradient * direction).sum()
-    rounding = 100 * epsilon(slope) * jnp.abs(origin.value)
+    xp, slope = _library(direction), (origin.gradient * direction).sum()
+    rounding = 100 * epsilon(slope) * abs(origin.value)
 
     def attempt(search: tuple) -> tuple:
         (trials, size, low, high, _), best = search
@@ -142,23 +200,23 @@ def _line_search(
         rise = point.value - origin.value
         # Where rounding hides the change in the value, the slope still shows it.
         lower = (rise <= 1e-4 * size * slope) | ((rise <= rounding) & (new_slope <= -slope / 2))
-        lower &= jnp.isfinite(point.value + new_slope)
-        low, high = jnp.where(lower, size, low), jnp.where(lower, high, size)
-        parabola = jnp.nan_to_num(-slope * size / (2 * (rise - slope * size)), nan=0.3)
-        shorter = jnp.where(low > 0, (low + high) / 2, size * jnp.clip(parabola, 0.1, 0.5))
-        size = jnp.where(high < jnp.inf, shorter, 3 * size)
+        lower &= xp.isfinite(point.value + new_slope)
+        low, high = choose(lower, (size, high), (low, size))
+        parabola = xp.nan_to_num(-slope * size / (2 * (rise - slope * size)), nan=0.3)
+        shorter = choose(low > 0, (low + high) / 2, size * parabola.clip(0.1, 0.5))
+        size = choose(high < np.inf, shorter, 3 * size)
         done = first | (lower & (new_slope >= 0.9 * slope))
-        bracket = jnp.stack([trials + 1, size, low, high, done.astype(size.dtype)])
+        bracket = xp.array([trials + 1, size, low, high, done.astype(size.dtype)])
         return bracket, choose(lower | first, point, best)
 
-    def unfinished(search: tuple) -> Array:
+    def unfinished(search: tuple) -> Any:
         trials, *_, done = search[0]
         return (done == 0) & (trials < _MOST_TRIALS)
 
-    reach = (jnp.abs(direction) / jnp.maximum(jnp.abs(origin.position), 1)).max(initial=1)
-    bracket = jnp.array([0, 1 / reach, 0, jnp.inf, 0], reach.dtype)
-    bracket, point = lax.while_loop(unfinished, attempt, (bracket, origin))
-    return point, (bracket[-1] > 0) & jnp.isfinite(point.value)
+    reach = (abs(direction) / xp.maximum(abs(origin.position), 1)).max(initial=1)
+    bracket = xp.array([0, 1 / reach, 0, np.inf, 0], reach.dtype)
+    bracket, point = _loop(xp, unfinished, attempt, (bracket, origin))
+    return point, (bracket[-1] > 0) & xp.isfinite(point.value)
 
 
 def descend(
@@ -207,39 +265,37 @@ def descend(
 
 def minimize(
     evaluator: Evaluator,
-    first: Array,
-    onto_boundary: Callable[[Array], Array],
+    first: Vector,
+    onto_boundary: Callable[[Point], Vector],
     optimizer: Optimizer | None,
     starts: int,
-    max_steps: Int[Array, ""],
-) -> tuple[Point, Int[Array, ""]]:
+    max_steps: Count,
+) -> tuple[Point, Count]:
     """Search from each start, and once more from the best point moved onto any edge it is near.
 
     The rounds share one loop so that the objective is compiled once.
     """
-    zero = jnp.zeros((), jnp.int32)
+    zero = (xp := _library(first)).zeros((), np.int32)
     if not first.size:
         return evaluator.at(first), zero
-    search = lbfgs if optimizer is None else functools.partial(descend, optimizer)
+    search: Any = lbfgs if optimizer is None else functools.partial(descend, optimizer)
     scatter = np.random.default_rng(0).normal(size=(starts + 1, len(first)))
     scatter[0] = 0
 
     def run(loop: tuple) -> tuple:
         done, best, total = loop
         last = done == starts
-        scattered = first + jnp.asarray(scatter, first.dtype)[done]
-        start = jnp.where(last, onto_boundary(best.position), scattered)
-        point, steps = search(evaluator, start, jnp.where(last & ~best.converged, 0, max_steps))
+        scattered = first + xp.asarray(scatter, first.dtype)[done]
+        start = choose(last, onto_boundary(best), scattered)
+        point, steps = search(evaluator, start, choose(last & ~best.converged, 0, max_steps))
         # The edge wins a tie, and convergence beats a value that is lower only by rounding.
-        favoured = jnp.where(
-            last, point.converged >= best.converged, point.converged > best.converged
-        )
-        margin = jnp.where(favoured, point.tolerance, -point.tolerance) / 100
-        better = (done == 0) | (point.value < jnp.nan_to_num(best.value, nan=jnp.inf) + margin)
+        favoured = choose(last, point.converged >= best.converged, point.converged > best.converged)
+        margin = choose(favoured, point.tolerance, -point.tolerance) / 100
+        better = (done == 0) | (point.value < xp.nan_to_num(best.value, nan=np.inf) + margin)
         return done + 1, choose(better, point, best), total + steps
 
-    def unfinished(loop: tuple) -> Array:
-        done, position = loop[0], loop[1].position
-        return done < starts + (onto_boundary(position) != position).any().astype(jnp.int32)
+    def unfinished(loop: tuple) -> Any:
+        done, best, _ = loop
+        return done < starts + (onto_boundary(best) != best.position).any().astype(np.int32)
 
-    return lax.while_loop(unfinished, run, (zero, evaluator.unvisited(first), zero))[1:]
+    return _loop(xp, unfinished, run, (zero, evaluator.unvisited(first), zero))[1:]

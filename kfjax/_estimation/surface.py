@@ -1,63 +1,18 @@
-"""The log-likelihood around an estimate, from one program that is quick to compile."""
+"""The log-likelihood around an estimate."""
 
 import dataclasses
 import functools
 import itertools
-from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from kfjax._core.constraints import Periodic, Variance
-from kfjax._estimation.coordinates import values
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, Optimum, edge_flags, optimum_of, standard_errors
+from kfjax._estimation.survey import Heights, Kinds, Points, Survey
 from kfjax._runtime.calls import compiled
 
-Points = Float[np.ndarray, "point free"]
-
 MOST_BY_DIFFERENCES = 12  # coordinates; the Hessian takes four evaluations for each of its entries
-_AT_ONCE = 64
-
-
-class Heights(NamedTuple):
-    """At each point: the log-likelihood, its sum of squares, and the parameters by name."""
-
-    log_likelihood: Float[np.ndarray, " point"]
-    squares: Float[np.ndarray, " point"]
-    parameters: dict[str, np.ndarray]
-
-
-class Kinds(NamedTuple):
-    """Which coordinates are at an edge, which are of a single variance, and which are angles."""
-
-    at_edge: Bool[np.ndarray, " free"]
-    is_variance: Bool[np.ndarray, " free"]
-    is_angle: Bool[np.ndarray, " free"]
-
-
-@compiled
-def _heights(optimum: Optimum, points: Array, count: Array) -> tuple[Heights, Kinds]:
-    """Of the first `count` points."""
-
-    def evaluate(i: Array, found: Array) -> Array:
-        model = optimum.model(jnp.take(points, i, axis=0))  # Not a slice, as a time would be.
-        terms, outcome = optimum.likelihood.terms(model, optimum.y)
-        return found.at[i].set(jnp.stack([outcome.log_likelihood, terms.squares]))
-
-    found = lax.fori_loop(jnp.zeros_like(count), count, evaluate, jnp.zeros((len(points), 2)))
-    parameters = jax.vmap(lambda point: values(optimum.model(point)))(points)
-    pieces = optimum.coordinates.pieces(optimum.position)
-    each = [(slot.constraint, x.ndim) for slot, x in pieces for _ in range(x.size)]
-    kinds: Any = (
-        optimum.coordinates.near_boundary(optimum.position),
-        np.array([isinstance(x, Variance) for x, _ in each], bool),
-        np.array([isinstance(x, Periodic) and rank == 1 for x, rank in each], bool),
-    )
-    return Heights(*found.T, parameters), Kinds(*kinds)  # type: ignore[arg-type, call-arg]
 
 
 @compiled
@@ -71,13 +26,17 @@ def _hessian(optimum: Optimum) -> Array:
 
 
 class Surface:
-    """In the free coordinates of a fit, and after them log σ² if that was concentrated out."""
+    """In the free coordinates of a fit, and after them log σ² if that was concentrated out.
 
-    def __init__(self, fit: Fit) -> None:
+    With `as_searched` it uses the program of the search, whose gradients it has no need of.
+    """
+
+    def __init__(self, fit: Fit, as_searched: bool) -> None:
         optimum = optimum_of(fit)
         template, y = padded(optimum.coordinates.template, np.asarray(optimum.y))
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
         self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)  # type: ignore[arg-type]
+        self._survey = Survey(self.optimum, as_searched)
         factor = [np.log(optimum.factor)] * optimum.likelihood.concentrate
         self.centre = np.append(np.asarray(optimum.position), factor)
         # Unless it is free, σ² only repeats what the other coordinates can do.
@@ -85,28 +44,19 @@ class Surface:
 
     def expect(self, errors: bool = True) -> None:
         """Begin to compile, if wanted for `errors_and_edges` too."""
-        size = len(self.centre)
-        _heights.expect(self.optimum, np.zeros((_AT_ONCE, size)), np.zeros((), np.int32))
+        self._survey.expect()
         if errors:
-            _errors_and_edges.expect(self.optimum, np.zeros((size, size)))
-
-    def _call(self, points: Points, evaluate: bool = True) -> tuple:
-        block = np.resize(points, (_AT_ONCE, len(self.centre)))
-        return jax.device_get(
-            _heights(self.optimum, block, np.asarray(len(points) * evaluate, np.int32))
-        )
+            _errors_and_edges.expect(self.optimum, np.zeros((len(self.centre),) * 2))
 
     def at(self, points: Points) -> Heights:
         """At any points. Those with fewer coordinates have the rest of `centre`."""
         rest = np.tile(self.centre[points.shape[1] :], (len(points), 1))
-        blocks = np.split(np.hstack([points, rest]), range(_AT_ONCE, len(points), _AT_ONCE))
-        found = [self._call(block)[0] for block in blocks]
-        return jax.tree.map(lambda *x: np.concatenate(x)[: len(points)], *found)
+        return self._survey.at(np.hstack([points, rest])).details.heights
 
     @functools.cached_property
     def kinds(self) -> Kinds:
         """Of the coordinates. That of σ² is of none."""
-        found = self._call(self.centre[None], evaluate=False)[1]
+        found = self._survey.at(self.centre[None]).details.kinds
         return Kinds(*(np.append(x, False)[: self.size] for x in found))
 
     @functools.cached_property

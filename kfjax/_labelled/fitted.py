@@ -31,9 +31,20 @@ from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
+from kfjax._runtime.effort import hurry_here
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
+_SLIGHT_WORK = 150_000
+
+
+def _work(setup: Setup) -> int:
+    return len(setup.index) * sum(setup.outline.states.values()) ** 2
+
+
+def _is_slight(setup: Setup) -> bool:
+    """Whether compiling is so much of the wait that one program should serve fit and surface."""
+    return _work(setup) <= _SLIGHT_WORK and bool(hurry_here())
 
 
 class Forward(NamedTuple):
@@ -79,13 +90,13 @@ class Fitted(Setup):
     @functools.cached_property
     def surface(self) -> Surface:
         """The likelihood around the estimates."""
-        return _surface_of(_Identity(self.fit))
+        return _surface_of(_Identity(self.fit), _is_slight(self))
 
     @functools.cached_property
     @in_float64
     def posterior(self) -> Posterior | None:
         """The parameters that limits allow for, unless they take the estimates as known."""
-        work = len(self.index) * sum(self.outline.states.values()) ** 2
+        work = _work(self)
         if self.settings.limits != "full" or not self.fit.parameter_count or work > _MOST_WORK:
             return None
         return _posterior_of(self.surface, int(self.fit.observation_count), 10 * work <= _MOST_WORK)
@@ -255,7 +266,9 @@ class _Identity:
         return self.fit is other.fit
 
 
-_surface_of = functools.lru_cache(maxsize=8)(in_float64(lambda key: Surface(key.fit)))
+_surface_of = functools.lru_cache(maxsize=8)(
+    in_float64(lambda key, slight: Surface(key.fit, slight))
+)
 _posterior_of = functools.lru_cache(maxsize=8)(posterior)
 
 
@@ -284,11 +297,13 @@ def fit_sample(
                 "Drop that column, or give all the parameters."
             )
         ones = {name: np.ones(shape) for name, shape in outline.shapes.items()}
-        meanwhile = None
-        if eager:  # The filter is the quickest to trace, and so the first to occupy the compiler.
+
+        def meanwhile() -> None:
             passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
-            meanwhile = functools.partial(passes.expect_smoother, task)
-        result, outcome = attempt(model, y, options, limits, meanwhile)
+            passes.expect_smoother(task)
+
+        manner: Any = (meanwhile, _is_slight(setup)) if eager else ()
+        result, outcome = attempt(model, y, options, limits, *manner)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)

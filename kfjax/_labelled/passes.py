@@ -151,8 +151,12 @@ def _smooth(
 
 
 def _arguments(task: Task, row: int = 0, lag: bool = False, **other: object) -> tuple:
-    """Of `_smooth`. For a small task they give one program, whatever is asked."""
-    small = len(task.y) * task.states**2 <= _SMALL
+    """Of `_smooth`. For a small task, all questions about changes share one program.
+
+    With a trend, whose changes are nearly always asked for, that program gives the levels too.
+    """
+    changes = lag or bool(other) or any(x.name == "trend" for x in task.quantities)
+    small = changes and len(task.y) * task.states**2 <= _SMALL
     data = np.zeros((len(task.y), task.y.size // len(task.y)))
     fields = {"used": bool(other), "y": data, "probe_time": np.int32(-1), "variance": 1.0} | other
     arrays = _Other(**{name: np.asarray(value) for name, value in fields.items()})
@@ -202,7 +206,7 @@ def _simulate(task: Task, row: Array, seed: Array, first: Array) -> tuple[Array,
             system.observed, system.y - observations, 0
         )
 
-    count = max(n for n in (1, 10, 100) if n == 1 or n * steps * task.states <= _NUMBERS_AT_ONCE)
+    count = max(n for n in (1, 5, 25) if n == 1 or n * steps * task.states <= _NUMBERS_AT_ONCE)
     keys = jax.random.split(jax.random.key(seed), DRAWS)
     return jax.vmap(draw)(lax.dynamic_slice_in_dim(keys, first, count))
 

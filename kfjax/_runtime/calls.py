@@ -35,10 +35,13 @@ class compiled(Generic[Result]):
 
     That lets a user's model hold functions and sizes. `equinox.filter_jit` does the same, but
     takes longer for each call than a likelihood does. A `brief` function, when called directly, is
-    one kernel if it can be, which saves microseconds on each call.
+    one kernel if it can be, which saves microseconds on each call. `weight` multiplies the work by
+    which `effort` judges a program, for one that runs more often than most.
     """
 
-    def __init__(self, function: Callable[..., Result], brief: bool = False) -> None:
+    def __init__(
+        self, function: Callable[..., Result], brief: bool = False, weight: int = 1
+    ) -> None:
         def run(frame: Frame, arrays: list) -> tuple[Frame, list]:
             return take_apart(locally(function, *frame.filled(arrays)))
 
@@ -52,6 +55,7 @@ class compiled(Generic[Result]):
 
         run.__name__ = run_directly.__name__ = function.__name__
         self._function, self._jitted = function, jax.jit(run, static_argnums=0)
+        self._weight = weight
         self._direct = jax.jit(run_directly, static_argnums=0, compiler_options=IN_TURN)
 
     def __call__(self, *arguments: Any) -> Result:
@@ -74,8 +78,8 @@ class compiled(Generic[Result]):
 
     def _program(self, frame: Frame, arrays: list) -> programs.Program:
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-        shapes = frame, shapes_of(arrays)
-        return programs.program(self._function, self._jitted, shapes, effort.hurry_here(), x64)
+        shapes, hurry = (frame, shapes_of(arrays)), effort.hurry_here()
+        return programs.program(self._function, self._jitted, shapes, hurry, self._weight, x64)
 
 
 @jax.tree_util.register_dataclass

@@ -65,9 +65,9 @@ def prefers_one_loop(numbers: int) -> bool:
     return numbers < _LOOP_PAYS_FROM[tracing.value]
 
 
-def options_for(jaxpr: core.Jaxpr, hurry: Hurry) -> dict[str, Any]:
+def options_for(jaxpr: core.Jaxpr, hurry: Hurry, weight: int = 1) -> dict[str, Any]:
     """The compiler's options. The greater the hurry, the larger the work that it skimps on."""
-    share = _share_of_running(jaxpr)
+    share = weight * _share_of_running(jaxpr)
     return {} if share > hurry else _BRISK if share > 1 else _HASTY
 
 

@@ -54,7 +54,13 @@ Signature = tuple[Frame, tuple]
 
 def shapes_of(arrays: list) -> tuple:
     """The second half of a signature."""
-    return tuple([(x.shape, x.dtype, x.weak_type) for x in map(jax.typeof, arrays)])
+    return tuple(map(_shape_of, arrays))
+
+
+def _shape_of(x: Any) -> tuple:
+    if type(x) is np.ndarray:  # `jax.typeof` takes ten times as long.
+        return x.shape, jax.dtypes.canonicalize_dtype(x.dtype), False
+    return (kind := jax.typeof(x)).shape, kind.dtype, kind.weak_type
 
 
 def placeholders(shapes: tuple) -> list:

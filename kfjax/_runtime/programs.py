@@ -61,14 +61,21 @@ class Program:
     _latest: ClassVar[threading.Event | None] = None  # set once the last one begun is traced
 
     def __init__(
-        self, function: Callable, jitted: Any, shapes: Signature, hurry: effort.Hurry, x64: bool
+        self,
+        function: Callable,
+        jitted: Any,
+        shapes: Signature,
+        hurry: effort.Hurry,
+        weight: int,
+        x64: bool,
     ) -> None:
         self._function, self._jitted, self._shapes, self._hurry = function, jitted, shapes, hurry
+        self._weight = weight
         self._lock, self._made, self._traced = threading.Lock(), None, threading.Event()
 
     def __call__(self, arrays: list) -> tuple[Frame, list]:
         """The frame of the result, and its arrays."""
-        frame, executable = self._ready()
+        frame, executable = self._ready(in_turn=False)
         return frame, executable(arrays)
 
     def begin(self) -> None:
@@ -78,25 +85,25 @@ class Program:
             if turn is not None:
                 turn.wait()
             with contextlib.suppress(Exception):
-                self._ready()
+                self._ready(in_turn=True)
             self._traced.set()
 
         if self._made is None and not self._lock.locked():
             turn, Program._latest = Program._latest, self._traced
             threading.Thread(target=as_the_caller(quietly), args=(turn,)).start()
 
-    def _ready(self) -> Any:
+    def _ready(self, in_turn: bool) -> Any:
         with self._lock:
             if self._made is None:
                 self._made = cache.kept(
                     (_name(self._function), self._shapes, int(self._hurry)),
-                    self._compile,
+                    functools.partial(self._compile, in_turn),
                     lambda made: (made[0], serialize_executable.serialize(made[1])),
                     lambda x: (x[0], _loaded(*x[1])),
                 )
             return self._made
 
-    def _compile(self) -> tuple[Frame, Any]:
+    def _compile(self, in_turn: bool) -> tuple[Frame, Any]:
         frames = []
 
         def run(arrays: list) -> list:
@@ -107,14 +114,13 @@ class Program:
         run.__name__ = self._function.__name__
         with _tracing, effort.tracing(self._hurry):
             traced = jax.jit(run).trace(placeholders(self._shapes[1]))
-            options = (IN_TURN or {}) | effort.options_for(traced.jaxpr.jaxpr, self._hurry)
+            options = effort.options_for(traced.jaxpr.jaxpr, self._hurry, self._weight)
+            options = (IN_TURN or {}) | options
             lowered = traced.lower()
         self._traced.set()
-        try:
-            pending = _compiler.submit(as_the_caller(lowered.compile), options)
-        except RuntimeError:  # The main thread has ended, and the pool with it.
+        if not in_turn:  # Its caller is waiting, with other work to do after it.
             return frames[0], lowered.compile(options)
-        return frames[0], pending.result()
+        return frames[0], _compiler.submit(as_the_caller(lowered.compile), options).result()
 
 
 program = functools.lru_cache(maxsize=512)(Program)

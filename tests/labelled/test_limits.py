@@ -9,7 +9,7 @@ from scipy import linalg, optimize, special
 
 import kfjax as kf
 from kfjax._estimation import posterior
-from kfjax._estimation.surface import Heights
+from kfjax._estimation.survey import Heights
 from kfjax._labelled.analysis import fitted_of
 from tests.labelled.test_analyze import LEVEL, NILE
 from tests.oracle import close

@@ -90,6 +90,7 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     season = Season(fitted, table := series.to_frame("observed"), kinds, layout.per_year)
     season.expect()
     _add_effects(table, known, layout)
+    _ = season.begun
 
     def weights(names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
         rows = np.array([known.row(f"weight_{name}") for name in names], int)
@@ -111,7 +112,6 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     outliers.insert(0, "kind", kinds)
     holidays = layout.holidays
     adjustment = Adjustment(
-        table=table.join(season.columns),
         weights=pd.DataFrame(daily[0], series.index, list(DAY_NAMES)),
         weights_sd=pd.DataFrame(daily[1], series.index, list(DAY_NAMES)),
         holidays=last([x.name for x in holidays], [x.effect for x in holidays], "weight"),
@@ -134,6 +134,7 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
         per_year=layout.per_year,
         options=options,
         selection=chosen.selection,
+        table=table.join(season.columns),  # last, to give its smoother time
     )
     vars(adjustment).update(analysis=Analysis(*fitted.fields), _season=season)
     return adjustment

@@ -93,6 +93,10 @@ def _smooth(task: _Task) -> Estimate:
     return view.estimate(*DEFAULT.smooth(system)[0])
 
 
+def _stacked(found: Estimate) -> np.ndarray:
+    return np.array([found.mean, found.sd])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Season:
     """`table` has the series and its effects, and `kinds` the kind of each outlier."""
@@ -149,16 +153,20 @@ class Season:
         _smooth.expect(self._at_estimates[0][0])
 
     @in_float64
-    def _run(self, task: _Task | None = None, y: np.ndarray | None = None) -> np.ndarray:
-        """The means and the standard deviations, by default at the estimates and for the data."""
+    def _run(self, task: _Task | None = None, y: np.ndarray | None = None) -> Estimate:
+        """By default at the estimates and for the data."""
         task = task or self._at_estimates[0][0]
         flag = np.asarray(float(self.has_season))
-        found = _smooth(task._replace(y=task.y if y is None else y, has_season=flag))
-        return np.array([found.mean, found.sd])
+        return _smooth(task._replace(y=task.y if y is None else y, has_season=flag))
+
+    @functools.cached_property
+    def begun(self) -> Estimate:
+        """The smoother's result, which JAX goes on computing while the caller does other work."""
+        return self._run()
 
     @functools.cached_property
     def _smoothed(self) -> np.ndarray:
-        return self._run()
+        return _stacked(self.begun)
 
     @functools.cached_property
     @in_float64
@@ -166,7 +174,7 @@ class Season:
         """At the estimates, and at each point that the limits allow for."""
         models = [task.model for task in self._longer.tasks[1:]]
         others = map(self._run, self._tasks(models)[0]) if models else ()
-        means, sds = np.stack([self._smoothed, *others], axis=1)
+        means, sds = np.stack([self._smoothed, *map(_stacked, others)], axis=1)
         return Estimates(means, sds, self._longer.inference)
 
     def _without(self, *columns: str) -> np.ndarray:
@@ -239,7 +247,7 @@ class Season:
         """A revision has the variance that later data take off, whatever their values."""
         count, y = len(self.table), self._longer.task.y.copy()
         y[count : count + self._longer.ahead] = self._smoothed[0, count - 1, _TREND]
-        now, later = self._smoothed[1, :count], self._run(y=y)[1, :count]
+        now, later = self._smoothed[1, :count], np.asarray(self._run(y=y).sd)[:count]
         with np.errstate(invalid="ignore"):
             sd = np.sqrt((now**2 - later**2).clip(min=0)) * (1 if self._longer.ahead else np.nan)
         rows = {"seasonally_adjusted": _REMOVED, "change": _CHANGE, "trend": _TREND}
@@ -253,7 +261,8 @@ class Season:
         count, year, found = len(self.table), self.per_year, {}
         for end in range(max(count - _YEARS_BACK * year, 3 * year + count % year), count, year):
             y = np.where(np.arange(len(self._longer.task.y)) < end, self._longer.task.y, np.nan)
-            moved = np.abs(self._run(y=y)[0] - self._smoothed[0])[end - year : end, _SEASONAL]
+            change = np.asarray(self._run(y=y).mean) - self._smoothed[0]
+            moved = np.abs(change[end - year : end, _SEASONAL])
             found[end - 1] = moved.mean(), moved.max()
         index = self.table.index[list(found)].rename("end")
         table = pd.DataFrame(list(found.values()), index, ["mean", "largest"], float)

@@ -1,0 +1,136 @@
+"""The likelihood at points that Python chooses.
+
+One program then serves the search of an analysis, its standard errors and its limits.
+"""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._core.constraints import Periodic, Variance
+from kfjax._core.problem import Outcome
+from kfjax._estimation import search
+from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._estimation.result import Optimum
+from kfjax._runtime.calls import compiled
+
+Points = Float[np.ndarray, "point free"]
+
+_AT_ONCE = 64
+
+
+class Heights(NamedTuple):
+    """At each point: the log-likelihood, its sum of squares, and the parameters by name."""
+
+    log_likelihood: Any
+    squares: Any
+    parameters: dict[str, Any]
+
+
+class Kinds(NamedTuple):
+    """Which coordinates are at an edge, which are of a single variance, and which are angles."""
+
+    at_edge: Any
+    is_variance: Any
+    is_angle: Any
+
+
+class Details(NamedTuple):
+    """What is known of a point. The first three are those of `Likelihood.objective`."""
+
+    outcome: Outcome
+    factor: Any
+    observations: Any
+    heights: Heights
+    kinds: Kinds
+    on_boundary: Any  # the position, moved onto any edge that it is near
+
+
+def _kinds(coordinates: Coordinates, position: Array) -> Kinds:
+    pieces = coordinates.pieces(position)
+    each = [(slot.constraint, x.ndim) for slot, x in pieces for _ in range(x.size)]
+    return Kinds(
+        coordinates.near_boundary(position),
+        np.array([isinstance(x, Variance) for x, _ in each], bool),
+        np.array([isinstance(x, Periodic) and rank == 1 for x, rank in each], bool),
+    )
+
+
+@functools.partial(compiled, weight=4)  # It evaluates hundreds of points.
+def _survey(
+    optimum: Optimum, tolerance: Array, slopes: bool, points: Array, count: Array
+) -> search.Point:
+    """The objective at the first `count` points."""
+    coordinates, likelihood, size = optimum.coordinates, optimum.likelihood, len(optimum.position)
+    centred, rest = coordinates.centred(optimum.y)
+
+    @jax.jit
+    def at(point: Array) -> search.Point:
+        here, factor = point[:size], jnp.exp(point[-1]) if likelihood.concentrate else None
+        parameters = values(coordinates.model(here, factor))
+        edges = _kinds(coordinates, here), coordinates.onto_boundary(here)
+
+        def objective(position: Array) -> tuple[Array, search.Extras]:
+            terms, outcome = likelihood.terms(centred.model(position, factor), rest)
+            value, extras = likelihood.objective(terms, outcome, tolerance)
+            heights = Heights(outcome.log_likelihood, terms.squares, parameters)
+            return value, extras._replace(details=Details._make((*extras.details, heights, *edges)))
+
+        if slopes:
+            return search.evaluate(objective, here)
+        return search.Point.of(here, jnp.zeros_like(here), *objective(here))
+
+    def visit(i: Array, rows: Array) -> Array:
+        row = at(jnp.take(points, i, axis=0))  # Not a slice, as a time would be.
+        return lax.dynamic_update_index_in_dim(rows, row.numbers, i, 0)
+
+    shapes = at.eval_shape(points[0])
+    rows = jnp.zeros((len(points), *shapes.numbers.shape), points.dtype)
+    rows = lax.fori_loop(jnp.zeros_like(count), count, visit, rows)
+    return dataclasses.replace(shapes, numbers=rows)
+
+
+class Survey:
+    """Of the model and the data of an `optimum`. Without `slopes`, every gradient is zero.
+
+    A point is a position, and after it log σ² if that is concentrated out.
+    """
+
+    def __init__(self, optimum: Optimum, slopes: bool, tolerance: float = 0.0) -> None:
+        self._first = np.asarray(optimum.position)
+        self._width = len(self._first) + optimum.likelihood.concentrate
+        self._shared = optimum, np.asarray(tolerance, self._first.dtype), slopes
+
+    def _arguments(self, points: Points) -> tuple:
+        block = np.zeros((_AT_ONCE, self._width), self._first.dtype)
+        block[: len(points), : points.shape[1]] = points
+        return *self._shared, block, np.asarray(len(points), np.int32)
+
+    def expect(self) -> None:
+        """Begin to compile."""
+        _survey.expect(*self._arguments(self._first[None]))
+
+    def at(self, points: Points) -> search.Point:
+        """A row for each point, with its `Details`. By default σ² is 1."""
+        blocks = np.split(points, range(_AT_ONCE, len(points), _AT_ONCE))
+        found = [_survey(*self._arguments(block)) for block in blocks]
+        rows = np.concatenate([np.asarray(x.numbers) for x in found])
+        return dataclasses.replace(found[0], numbers=rows[: len(points)])
+
+    def minimize(self, starts: int, max_steps: int) -> tuple[search.Point, search.Count]:
+        """Search from the optimum's position."""
+
+        @functools.lru_cache(maxsize=1)  # The first point also gives the shapes.
+        def at(*position: float) -> search.Point:
+            found = _survey(*self._arguments(np.array([position])))
+            return dataclasses.replace(found, numbers=np.asarray(found.numbers)[0])
+
+        evaluator = search.Evaluator(lambda position: at(*position), at(*self._first))
+        on_boundary = lambda point: point.details.on_boundary
+        return search.minimize(evaluator, self._first, on_boundary, None, starts, max_steps)
