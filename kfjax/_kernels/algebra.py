@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from kfjax._runtime.fusion import once
 from kfjax._runtime.products import diagonal, matmul
 
 _UNROLLED_PIVOTS = 4
@@ -81,7 +82,9 @@ def _clear(rows: Float[Array, "p c"], floor: Array, active: Array) -> Float[Arra
         pivot = rows[i, i]
         keep = active[i] & ~(pivot <= floor[i])
         ratios = jnp.where(keep & (index > i), rows[:, i] / jnp.where(keep, pivot, 1), 0)
-        return rows - ratios[:, None] * rows[i][None]
+        # With these two found first, a loop can change the rows in place.
+        ratios, row = (ratios, rows[i]) if isinstance(i, int) else once((ratios, rows[i]))
+        return rows - ratios[:, None] * row[None]
 
     if len(rows) > _UNROLLED_PIVOTS:
         return lax.fori_loop(0, len(rows) - 1, clear_below, rows)

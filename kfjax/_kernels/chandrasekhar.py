@@ -27,6 +27,7 @@ from kfjax._kernels.forward import Terms, initialize, innovation, predict_mean, 
 from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.orthogonal import project
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import once
 from kfjax._runtime.loops import in_whole_chunks, scan_until
 from kfjax._runtime.products import matmul, take
 
@@ -142,9 +143,10 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
         whitener, pivots, K, cov = cov.advance(now, edge)
         u = matmul(whitener, innovation(a, now))
         impulse = jnp.pad(edge.impulse(series, r), ((0, 0), (d, a.shape[1] - d - r)))
-        e = jnp.where(edge.inside, u, 0) + impulse
+        e = once(jnp.where(edge.inside, u, 0) + impulse)
         kept = u, impulse, pivots, a, largest(u[:, :d])
-        return (predict_mean(a + matmul(K.T, e), now), cov), kept
+        TK = once(now.structure.apply(now.transition, K.T))
+        return (predict_mean(a, now) + matmul(TK, e), cov), kept
 
     first = columns, _given_delta(system, P, r)
     (a, cov), (u, impulses, pivots, states, effects) = system.scan(step, first, edges)

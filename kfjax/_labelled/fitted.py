@@ -302,7 +302,7 @@ def fit_sample(
             passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
             passes.expect_smoother(task)
 
-        manner: Any = (meanwhile, _is_slight(setup)) if eager else ()
+        manner = meanwhile if eager else None, _is_slight(setup)
         result, outcome = attempt(model, y, options, limits, *manner)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)

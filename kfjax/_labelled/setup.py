@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -41,6 +42,12 @@ def in_float64(function: Callable) -> Callable:
             return function(*arguments, **options)
 
     return run
+
+
+def _with_plain_type(leaf: Any) -> Any:
+    """A number that the user gave, in the type of an estimate, so that both share a program."""
+    is_float = isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and np.isrealobj(leaf))
+    return np.asarray(leaf, np.float64) if is_float else leaf
 
 
 @stored("Settings")
@@ -189,4 +196,5 @@ class Setup(Record):
             method = DEFAULT
         quantities, states = tuple(self.quantities.values()), sum(self.outline.states.values())
         # The same passes serve whichever parameters are fixed.
-        return Task(*padded(unwrap(model), y), quantities, method, states)
+        model = jax.tree.map(_with_plain_type, unwrap(model))
+        return Task(*padded(model, y), quantities, method, states)

@@ -187,9 +187,8 @@ def fit_trend(
     sample: Sample, model: Component, settings: Settings, outliers: bool, checked: bool = True
 ) -> Fitted:
     """Fit the model, with any outliers that a search finds."""
-    fitted = fit_sample(
-        sample, model, dataclasses.replace(settings, sums=with_shifts(model)), checked
-    )
+    with_sums = dataclasses.replace(settings, sums=with_shifts(model))
+    fitted = fit_sample(sample, model, with_sums, checked, eager=not outliers)
     if not outliers:
         return fitted
     on_axis, y = fitted.model_and_data(model, len(fitted.index))
