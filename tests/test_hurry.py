@@ -94,6 +94,8 @@ def test_draws_in_a_hurry_are_the_same():
 def test_each_spelling_of_a_sum(shape):
     a = np.random.default_rng(0).normal(size=shape)
     close(jax.jit(column_sums)(jax.numpy.asarray(a)), a.sum(axis=0, keepdims=True), 1e-13)
+    inner = jax.jit(lambda a: column_sums(a, slice(1, -1)))(jax.numpy.asarray(a))
+    close(inner, a[1:-1].sum(axis=0, keepdims=True), 1e-13)
 
 
 def test_programs_are_traced_in_the_order_asked_and_a_failure_holds_up_none():

@@ -214,7 +214,7 @@ def _apply_run(run: _Run, matrix: Array, x: Array) -> Array:
 def _apply_term(term: _Term, run: _Run, matrix: Array, x: Array) -> Array:
     source = x[term.first : term.last]
     if term.constant is not None:
-        source = column_sums(source) if term.reads == "range" else source
+        source = column_sums(x, slice(term.first, term.last)) if term.reads == "range" else source
         return source if term.constant == 1 else term.constant * source
     entries = matrix[run.first : run.last, term.first : term.last]
     if term.reads == "diagonal":

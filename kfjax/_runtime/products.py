@@ -37,12 +37,15 @@ def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]
     return (a[:, :, None] * b[:, None]).sum(axis=0)
 
 
-def column_sums(a: Float[Array, "k j"]) -> Float[Array, "1 j"]:
+def column_sums(whole: Float[Array, "k j"], rows: slice = slice(None)) -> Float[Array, "1 j"]:
     """XLA would add up a long column one number at a time. These spellings use vector registers."""
+    a = whole[rows]
     if not SPELLS_PRODUCTS or len(a) <= _LONG_SUM or 1 < a.shape[1] <= _LANES:
         return a.sum(axis=0, keepdims=True)
     if a.shape[1] > _LANES:
-        return jnp.matmul(np.ones((1, len(a)), a.dtype), a, precision=lax.Precision.HIGHEST)
+        weights = np.zeros((1, len(whole)), a.dtype)  # Zeros cost less than a copy of the rows.
+        weights[:, rows] = 1
+        return jnp.matmul(weights, whole, precision=lax.Precision.HIGHEST)
     lanes = jnp.pad(a, ((0, -len(a) % _LANES), (0, 0))).reshape(-1, _LANES)
     return once(lanes.sum(axis=0)).sum().reshape(1, 1)
 
