@@ -70,21 +70,29 @@ def as_text(text: object, most: int = 44) -> str:
 
 def annotate(ax: Axes, title: str, x: str, y: str) -> None:
     """Name the plot and its axes, and add a legend if more than one thing has a label."""
-    ax.set_title(as_text(title, 56), loc="left", fontsize=12, fontweight="bold", color=INK)
     ax.set_xlabel(as_text(x), fontsize=11, color=INK)
     ax.set_ylabel(as_text(y, 32), fontsize=11, color=INK)
+    pad = None
     if len(labels := ax.get_legend_handles_labels()[1]) > 1:
         columns = len(labels) if len(labels) <= 4 else 3
         place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
         ax.legend(
             ncols=columns, frameon=False, fontsize=9.5, handlelength=1.4, columnspacing=1.1, **place
         )
-        rows = -(-len(labels) // columns)
-        ax.set_title(ax.get_title("left"), {"fontsize": 12}, "left", 9 + 15 * rows, weight="bold")
+        pad = 9 + 15 * -(-len(labels) // columns)
+    # Without a height, matplotlib measures all ticks at each step to keep the title clear of them.
+    height = None if _has_exponent(ax) else 1
+    ax.set_title(as_text(title, 56), {"fontsize": 12}, "left", pad, y=height, weight="bold", c=INK)
     for line in ax.lines:
         line.set_rasterized(np.size(line.get_xdata()) > _MANY_POINTS)
     for shapes in ax.collections:
         shapes.set_rasterized(sum(map(len, shapes.get_paths())) > _MANY_POINTS)
+
+
+def _has_exponent(ax: Axes) -> bool:
+    """Whether a factor or an offset, such as 1e6, stands above the vertical axis."""
+    (formatter := ax.yaxis.get_major_formatter()).set_locs(ax.get_yticks().tolist())
+    return bool(formatter.get_offset())
 
 
 def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
