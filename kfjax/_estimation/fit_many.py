@@ -12,8 +12,9 @@ from kfjax._core.model import Model
 from kfjax._core.problem import Outcome
 from kfjax._core.status import Status
 from kfjax._estimation import search
+from kfjax._estimation.conclusion import conclude, is_scalable
 from kfjax._estimation.coordinates import Coordinates
-from kfjax._estimation.fit import Settings, conclude, estimate, is_scalable, prepare
+from kfjax._estimation.fit import Settings, estimate, prepare
 from kfjax._estimation.monte_carlo import map_in_chunks
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, standard_errors

@@ -24,8 +24,9 @@ from kfjax._core.problem import make_problem
 from kfjax._core.resolved import Whole, built, resolve
 from kfjax._core.start import initial_moments
 from kfjax._core.verbs import simulate, smooth
+from kfjax._estimation.conclusion import is_scalable
 from kfjax._estimation.coordinates import Coordinates, slots, with_values
-from kfjax._estimation.fit import fit, is_scalable
+from kfjax._estimation.fit import fit
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.monte_carlo import monte_carlo
 from kfjax._estimation.profile import scalar_slot, with_parameter
