@@ -72,16 +72,17 @@ def annotate(ax: Axes, title: str, x: str, y: str) -> None:
     """Name the plot and its axes, and add a legend if more than one thing has a label."""
     ax.set_xlabel(as_text(x), fontsize=11, color=INK)
     ax.set_ylabel(as_text(y, 32), fontsize=11, color=INK)
-    pad = None
+    pad, has_exponent = None, _has_exponent(ax)
     if len(labels := ax.get_legend_handles_labels()[1]) > 1:
         columns = len(labels) if len(labels) <= 4 else 3
-        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+        anchor = 0, 1 + 0.07 * has_exponent
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": anchor, "borderaxespad": 0}
         ax.legend(
             ncols=columns, frameon=False, fontsize=9.5, handlelength=1.4, columnspacing=1.1, **place
         )
-        pad = 9 + 15 * -(-len(labels) // columns)
+        pad = 9 + 15 * (-(-len(labels) // columns) + has_exponent)
     # Without a height, matplotlib measures all ticks at each step to keep the title clear of them.
-    height = None if _has_exponent(ax) else 1
+    height = None if has_exponent else 1
     ax.set_title(as_text(title, 56), {"fontsize": 12}, "left", pad, y=height, weight="bold", c=INK)
     for line in ax.lines:
         line.set_rasterized(np.size(line.get_xdata()) > _MANY_POINTS)
