@@ -78,9 +78,12 @@ def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(
     programs.program.cache_clear()
     made, kept = [], programs.cache.kept
     monkeypatch.setattr(programs.cache, "kept", lambda *x: made.append(x[0][0][1]) or kept(*x))
-    result = kf.analyze(_WALK, kf.LocalLevel() + kf.Noise())
-    assert np.isfinite(result.parameters["standard_error"]).all() and len(result.table) == 60
+    with jax.enable_x64(False):  # A user's numbers are then float32.
+        model = kf.LocalLevel(kf.Fixed(1.0)) + kf.Noise()
+    result = kf.analyze(_WALK, model)
+    assert result.parameters["standard_error"]["noise.variance"] > 0 and len(result.table) == 60
     assert made.count("_survey") == 1 and "_estimate_bundled" not in made
+    assert made.count("_smooth") == 1
 
 
 def test_draws_in_a_hurry_are_the_same():

@@ -126,7 +126,7 @@ class Fitted(Setup):
         """At the estimates, and then at each point of the `posterior`."""
         if self.posterior is None:
             return [self.task]
-        each = zip(*self.posterior.parameters.values(), strict=True)
+        each = zip(*(x.astype(float) for x in self.posterior.parameters.values()), strict=True)
         points = (
             dict(zip(self.posterior.parameters, map(np.asarray, x), strict=True)) for x in each
         )
