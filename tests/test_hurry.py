@@ -2,6 +2,7 @@
 
 import threading
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -84,6 +85,18 @@ def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(
     assert result.parameters["standard_error"]["noise.variance"] > 0 and len(result.table) == 60
     assert made.count("_survey") == 1 and "_estimate_bundled" not in made
     assert made.count("_smooth") == 1
+
+
+def test_an_analysis_leaves_the_arrays_of_a_users_module_as_jaxs():
+    class Own(eqx.Module):
+        sds: jax.Array
+
+        def state_space(self):
+            variances = self.sds.at[0].multiply(2) ** 2
+            return kf.LocalLevel(variances[0]) + kf.Noise(variances[1])
+
+    own = kf.analyze(_WALK, Own(jax.numpy.ones(2)))
+    close(own.fit.log_likelihood, kf.fit(kf.LocalLevel() + kf.Noise(), _WALK).log_likelihood, 1e-6)
 
 
 def test_draws_in_a_hurry_are_the_same():

@@ -302,8 +302,9 @@ def fit_sample(
             passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
             passes.expect_smoother(task)
 
-        manner = meanwhile if eager else None, _is_slight(setup)
-        result, outcome = attempt(model, y, options, limits, *manner)
+        result, outcome = attempt(
+            model, y, options, limits, meanwhile if eager else None, steered=_is_slight(setup)
+        )
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from kfjax._core.component import check_name
 from kfjax._core.importance import ImportanceSampling
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
+from kfjax._core.problem import in_dtype
 from kfjax._core.times import label
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.lengths import padded
@@ -42,12 +42,6 @@ def in_float64(function: Callable) -> Callable:
             return function(*arguments, **options)
 
     return run
-
-
-def _with_plain_type(leaf: Any) -> Any:
-    """A number that the user gave, in the type of an estimate, so that both share a program."""
-    is_float = isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and np.isrealobj(leaf))
-    return np.asarray(leaf, np.float64) if is_float else leaf
 
 
 @stored("Settings")
@@ -196,5 +190,5 @@ class Setup(Record):
             method = DEFAULT
         quantities, states = tuple(self.quantities.values()), sum(self.outline.states.values())
         # The same passes serve whichever parameters are fixed.
-        model = jax.tree.map(_with_plain_type, unwrap(model))
+        model = in_dtype(unwrap(model), y.dtype)
         return Task(*padded(model, y), quantities, method, states)
