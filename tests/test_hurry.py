@@ -66,9 +66,11 @@ _FAR = kf.ARIMA((1, 0, 1), mean=True) + kf.Regression(_DRAWS[2], diffuse=False)
         pytest.param(_FAR, 1e9 + _WALK + 3 * _DRAWS[2], {}, marks=pytest.mark.slow),
     ],
 )
-def test_a_search_in_python_takes_the_steps_of_the_compiled_one(model, y, options):
+def test_a_search_in_python_takes_the_steps_of_the_compiled_one(model, y, options, monkeypatch):
     settings, limits = configure(y, **kf.fit.__kwdefaults__ | options)
-    ours, loop = (attempt(model, y, settings, limits, steered=x)[0] for x in (True, False))
+    loop = attempt(model, y, settings, limits)[0]
+    monkeypatch.setattr("kfjax._estimation.fit.serves_the_search", lambda *_: True)
+    ours = attempt(model, y, settings, limits)[0]
     assert (ours.status, ours.converged) == (loop.status, loop.converged)
     assert ours.steps == loop.steps or loop.status != kf.Status.OK
     same = lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-8, atol=1e-12)

@@ -29,7 +29,7 @@ from kfjax._estimation.coordinates import (
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, optimum_of
-from kfjax._estimation.survey import Survey
+from kfjax._estimation.survey import Survey, serves_the_search
 from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
 from kfjax._runtime.derivatives import frozen
@@ -100,25 +100,20 @@ def attempt(
     settings: Settings,
     limits: np.ndarray,
     meanwhile: Callable[[], None] | None = None,
-    steered: bool = False,
 ) -> tuple[Fit, Outcome]:
-    """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile.
-
-    If `steered`, the default search runs in Python around a `Survey`. That is quicker to compile,
-    and takes about half a millisecond longer for each step.
-    """
+    """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile."""
     if (
         method := choose_method(suited(settings.method, model, y), model, y)
     ) is not settings.method:
         settings = dataclasses.replace(settings, method=method)
     if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
-    steered &= settings.optimizer is None
-    # A survey gets no room to grow, so that the surface finds it at the same length.
-    longer, series = padded(model, np.asarray(y), None if steered else settings)
-    if steered:
+    if settings.optimizer is None and serves_the_search(model, np.asarray(y)):
+        # A survey gets no room to grow, so that the surface finds it at the same length.
+        longer, series = padded(model, np.asarray(y))
         bundle = _steered(longer, series, limits, settings, meanwhile)
     else:
+        longer, series = padded(model, np.asarray(y), settings)
         if meanwhile is not None:
             _estimate_bundled.expect(longer, series, limits, settings)
             meanwhile()

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from kfjax._core.component import Component, Sum
 from kfjax._core.model import Model, length
 from kfjax._core.problem import as_columns, resolve_for
 from kfjax._estimation.coordinates import completed
-from kfjax._runtime.padding import round_length, with_gaps, with_room
+from kfjax._runtime.padding import last_observed, round_length, with_gaps, with_room
 from kfjax._runtime.programs import inspected
 
 
@@ -23,7 +23,7 @@ def padded_batch(model: Model, ys: np.ndarray) -> np.ndarray:
     if not ys.size:
         return ys
     longer = with_gaps(ys, round_length(ys.shape[1]), axis=1)
-    return longer if _times_covered(model, longer[0]) is None else ys
+    return longer if _extent(model, longer[0]).times is None else ys
 
 
 def padded(
@@ -33,11 +33,16 @@ def padded(
     if not y.size:
         return model, y
     longer, series = with_room(functools.partial(_continued, model, len(y)), y, program)
-    covered = _times_covered(longer, series)
+    covered = _extent(longer, series).times
     continued = longer is not model and covered == len(series)
-    if covered is None or (continued and _times_covered(model, y) == len(y)):
+    if covered is None or (continued and _extent(model, y).times == len(y)):
         return longer, series
     return model, y
+
+
+def work(model: Model, y: np.ndarray) -> int:
+    """The times up to the last observation, times the square of the states."""
+    return (last_observed(y) + 1) * _extent(model, y).states ** 2
 
 
 def _continued(model: Model, rows: int, steps: int) -> Model:
@@ -73,10 +78,15 @@ def _undated(structure: Any, steps: int) -> tuple[list, Any]:
     return jax.tree.flatten(undated(effect.for_length(steps)))
 
 
+class _Extent(NamedTuple):
+    times: int | None  # `None` if the model is the same at all times, and 0 if its lengths clash
+    states: int
+
+
 @inspected
-def _times_covered(model: Model, y: Array) -> int | None:
-    """`None` for a model that is the same at all times, and 0 for one whose lengths clash."""
+def _extent(model: Model, y: Array) -> _Extent:
     try:
-        return length(resolve_for(completed(model, as_columns(y)), y).model)
+        matrices = resolve_for(completed(model, as_columns(y)), y).model
     except ValueError:  # If the user's own lengths are at fault, the fit will say so in those.
-        return 0
+        return _Extent(0, 0)
+    return _Extent(length(matrices), matrices.transition.shape[-1])

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, Optimum, edge_flags, optimum_of, standard_errors
-from kfjax._estimation.survey import Heights, Kinds, Points, Survey
+from kfjax._estimation.survey import Heights, Kinds, Points, Survey, serves_the_search
 from kfjax._runtime.calls import compiled
 
 MOST_BY_DIFFERENCES = 12  # coordinates; the Hessian takes four evaluations for each of its entries
@@ -26,17 +26,14 @@ def _hessian(optimum: Optimum) -> Array:
 
 
 class Surface:
-    """In the free coordinates of a fit, and after them log σ² if that was concentrated out.
+    """In the free coordinates of a fit, and after them log σ² if that was concentrated out."""
 
-    With `as_searched` it uses the program of the search, whose gradients it has no need of.
-    """
-
-    def __init__(self, fit: Fit, as_searched: bool) -> None:
+    def __init__(self, fit: Fit) -> None:
         optimum = optimum_of(fit)
         template, y = padded(optimum.coordinates.template, np.asarray(optimum.y))
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
         self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)  # type: ignore[arg-type]
-        self._survey = Survey(self.optimum, as_searched)
+        self._survey = Survey(self.optimum, slopes=serves_the_search(template, y))
         factor = [np.log(optimum.factor)] * optimum.likelihood.concentrate
         self.centre = np.append(np.asarray(optimum.position), factor)
         # Unless it is free, σ² only repeats what the other coordinates can do.

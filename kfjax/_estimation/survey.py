@@ -14,15 +14,30 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._core.constraints import Periodic, Variance
+from kfjax._core.model import Model
 from kfjax._core.problem import Outcome
 from kfjax._estimation import search
 from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._estimation.lengths import padded, work
 from kfjax._estimation.result import Optimum
+from kfjax._runtime import programs
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.effort import Hurry, hurry_here
 
 Points = Float[np.ndarray, "point free"]
 
 _AT_ONCE = 64
+_SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 1_500_000}
+
+
+def serves_the_search(model: Model, y: np.ndarray) -> bool:
+    """Whether compiling is so much of the wait that the search should run around a `Survey`.
+
+    That takes about half a millisecond longer for each step, and gives the limits needless slopes.
+    """
+    if not (programs.is_wanted() and (hurry := hurry_here()) and y.size):
+        return False
+    return work(*padded(model, y)) <= _SLIGHT_WORK[hurry]
 
 
 class Heights(NamedTuple):
@@ -105,21 +120,19 @@ class Survey:
     def __init__(self, optimum: Optimum, slopes: bool, tolerance: float = 0.0) -> None:
         self._first = np.asarray(optimum.position)
         self._width = len(self._first) + optimum.likelihood.concentrate
-        self._shared = optimum, np.asarray(tolerance, self._first.dtype), slopes
+        shared = optimum, np.asarray(tolerance, self._first.dtype), slopes
+        self._run = _survey.repeated(*shared, *self._block(self._first[None]))
+        self.expect = self._run.expect
 
-    def _arguments(self, points: Points) -> tuple:
+    def _block(self, points: Points) -> tuple[Points, np.ndarray]:
         block = np.zeros((_AT_ONCE, self._width), self._first.dtype)
         block[: len(points), : points.shape[1]] = points
-        return *self._shared, block, np.asarray(len(points), np.int32)
-
-    def expect(self) -> None:
-        """Begin to compile."""
-        _survey.expect(*self._arguments(self._first[None]))
+        return block, np.asarray(len(points), np.int32)
 
     def at(self, points: Points) -> search.Point:
         """A row for each point, with its `Details`. By default σ² is 1."""
         blocks = np.split(points, range(_AT_ONCE, len(points), _AT_ONCE))
-        found = [_survey(*self._arguments(block)) for block in blocks]
+        found = [self._run(*self._block(block)) for block in blocks]
         rows = np.concatenate([np.asarray(x.numbers) for x in found])
         return dataclasses.replace(found[0], numbers=rows[: len(points)])
 
@@ -128,7 +141,7 @@ class Survey:
 
         @functools.lru_cache(maxsize=1)  # The first point also gives the shapes.
         def at(*position: float) -> search.Point:
-            found = _survey(*self._arguments(np.array([position])))
+            found = self._run(*self._block(np.array([position])))
             return dataclasses.replace(found, numbers=np.asarray(found.numbers)[0])
 
         evaluator = search.Evaluator(lambda position: at(*position), at(*self._first))

@@ -31,20 +31,9 @@ from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
-from kfjax._runtime.effort import hurry_here
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
-_SLIGHT_WORK = 150_000
-
-
-def _work(setup: Setup) -> int:
-    return len(setup.index) * sum(setup.outline.states.values()) ** 2
-
-
-def _is_slight(setup: Setup) -> bool:
-    """Whether compiling is so much of the wait that one program should serve fit and surface."""
-    return _work(setup) <= _SLIGHT_WORK and bool(hurry_here())
 
 
 class Forward(NamedTuple):
@@ -90,13 +79,13 @@ class Fitted(Setup):
     @functools.cached_property
     def surface(self) -> Surface:
         """The likelihood around the estimates."""
-        return _surface_of(_Identity(self.fit), _is_slight(self))
+        return _surface_of(_Identity(self.fit))
 
     @functools.cached_property
     @in_float64
     def posterior(self) -> Posterior | None:
         """The parameters that limits allow for, unless they take the estimates as known."""
-        work = _work(self)
+        work = len(self.index) * sum(self.outline.states.values()) ** 2
         if self.settings.limits != "full" or not self.fit.parameter_count or work > _MOST_WORK:
             return None
         return _posterior_of(self.surface, int(self.fit.observation_count), 10 * work <= _MOST_WORK)
@@ -266,9 +255,7 @@ class _Identity:
         return self.fit is other.fit
 
 
-_surface_of = functools.lru_cache(maxsize=8)(
-    in_float64(lambda key, slight: Surface(key.fit, slight))
-)
+_surface_of = functools.lru_cache(maxsize=8)(in_float64(lambda key: Surface(key.fit)))
 _posterior_of = functools.lru_cache(maxsize=8)(posterior)
 
 
@@ -302,9 +289,7 @@ def fit_sample(
             passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
             passes.expect_smoother(task)
 
-        result, outcome = attempt(
-            model, y, options, limits, meanwhile if eager else None, steered=_is_slight(setup)
-        )
+        result, outcome = attempt(model, y, options, limits, meanwhile if eager else None)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)

@@ -76,10 +76,31 @@ class compiled(Generic[Result]):
         if programs.is_wanted() and is_untraced():
             self._program(*take_apart(arguments)).begin()
 
+    def repeated(self, *arguments: Any) -> "Repeated[Result]":
+        """For direct calls like this one that differ only in some last arguments, all arrays."""
+        frame, arrays = take_apart(arguments)
+        if programs.is_wanted():
+            return Repeated(arrays, program := self._program(frame, arrays), program.begin)
+        return Repeated(arrays, functools.partial(self._direct, frame), lambda: None)
+
     def _program(self, frame: Frame, arrays: list) -> programs.Program:
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
         shapes, hurry = (frame, shapes_of(arrays)), effort.hurry_here()
         return programs.program(self._function, self._jitted, shapes, hurry, self._weight, x64)
+
+
+@dataclasses.dataclass(frozen=True)
+class Repeated(Generic[Result]):
+    """It takes those last arguments, and keeps its program in whatever hurry it is called."""
+
+    _arrays: list
+    _run: Callable[[list], tuple[Frame, list]]
+    expect: Callable[[], None]
+
+    def __call__(self, *last: np.ndarray) -> Result:
+        with meant_nans():
+            frame, arrays = self._run([*self._arrays[: -len(last)], *last])
+        return frame.filled(arrays)
 
 
 @jax.tree_util.register_dataclass

@@ -24,6 +24,11 @@ def with_gaps(y: np.ndarray, steps: int, axis: int = 0) -> np.ndarray:
     return longer
 
 
+def last_observed(y: np.ndarray) -> int:
+    """The last row that is not all NaN, or 0."""
+    return int(np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0))
+
+
 def with_room(
     continued: Callable[[int], Any], y: np.ndarray, program: Hashable | None
 ) -> tuple[Any, np.ndarray]:
@@ -35,9 +40,8 @@ def with_room(
     steps = round_length(len(y))
     padded = continued(steps), with_gaps(y, steps)
     if program is not None and hash((signature(*padded), program)) not in _in_use:
-        last = np.flatnonzero(~np.isnan(y).reshape(len(y), -1).all(axis=1)).max(initial=0)
-        if last + _ROOM >= steps:
-            steps = round_length(int(last) + 1 + _ROOM)
+        if (last := last_observed(y)) + _ROOM >= steps:
+            steps = round_length(last + 1 + _ROOM)
             padded = continued(steps), with_gaps(y, steps)
         _in_use.add(hash((signature(*padded), program)))
     return padded

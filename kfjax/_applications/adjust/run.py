@@ -83,7 +83,8 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     kinds = [KINDS[event.kind] for event in events]
     fitted = fitted_with(chosen.fit, series, chosen.log, options, kinds)
     if options.limits == "full":
-        fitted.surface.expect(errors=False)
+        with in_hurry(layout.hurry):  # It may share the program of the search.
+            fitted.surface.expect(errors=False)
     # Estimates and standard deviations do not depend on the limits, which are found on request.
     known = fitted.replace(limits="conditional")
     passes.expect_smoother(known.task)
