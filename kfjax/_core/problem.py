@@ -195,10 +195,12 @@ def make_problem(
     ahead: int = 0,
     method: Method = _PLAIN,
     moments: bool = True,
+    fitted: bool = False,
 ) -> Problem:
     """Check the shapes, and set a linear Gaussian problem up for `y` and `ahead` further times.
 
     Without `moments`, that of a family stays its prior, which is enough for `laplace.likelihood`.
+    The covariances of a model that was `fitted` to these times are not checked again.
     """
     columns = as_columns(y)
     resolved = resolve_for(model, y, ahead)
@@ -213,7 +215,7 @@ def make_problem(
     if resolved.family is not None:
         problem = _with_family(resolved, columns, seen, method)
         return problem.at_the_mode(method) if moments else problem
-    problem = set_up(resolved, columns, seen)
+    problem = set_up(resolved, columns, seen, fitted)
     if resolved.nonlinear is not None:
         problem = with_lines(problem, *linearized(resolved.nonlinear, method, problem.system))
     return problem.for_method(method)
@@ -271,7 +273,10 @@ def check_gaussian(family: object, verb: str) -> None:
 
 
 def set_up(
-    resolved: Resolved, y: Float[Array, "time series"], observed: Bool[Array, "time series"]
+    resolved: Resolved,
+    y: Float[Array, "time series"],
+    observed: Bool[Array, "time series"],
+    fitted: bool = False,
 ) -> Problem:
     """The problem in the dtype of `y`. Invalid values turn its start into NaN."""
     model, intercepts = jax.tree.map(
@@ -288,11 +293,12 @@ def set_up(
         observation, absent = jnp.where(blank, 0, observation), (blank.any(2) & observed).any()
     spans = [slice(part.noises.start, part.noises.stop) for part in resolved.parts]
     blocks = [state_cov[..., span, span] for span in spans] or [state_cov]
+    is_invalid = (lambda _: False) if fitted else is_no_covariance
     of_model = first_fault({
         Status.NOT_STATIONARY: isinstance(rest, Stationary) and jnp.isnan(cov).any(),
-        Status.INVALID_INITIAL_COV: isinstance(rest, Known) and is_no_covariance(cov),
-        Status.INVALID_OBSERVATION_COV: is_no_covariance(observation_cov),
-        Status.INVALID_STATE_COV: functools.reduce(operator.or_, map(is_no_covariance, blocks)),
+        Status.INVALID_INITIAL_COV: isinstance(rest, Known) and is_invalid(cov),
+        Status.INVALID_OBSERVATION_COV: is_invalid(observation_cov),
+        Status.INVALID_STATE_COV: functools.reduce(operator.or_, map(is_invalid, blocks)),
         Status.MISSING_REGRESSOR: absent,
     })  # fmt: skip
     infinite = (observed & ~jnp.isfinite(y)).any()

@@ -59,12 +59,13 @@ class _Probe(Component):
 
 @compiled
 def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
-    return DEFAULT.disturbance_scores(make_problem(as_component(model) + probe, y).system)
+    problem = make_problem(as_component(model) + probe, y, fitted=True)
+    return DEFAULT.disturbance_scores(problem.system)
 
 
-def expect_residuals(model: Model, y: ArrayLike) -> None:
-    """Begin to compile for `auxiliary_residuals`."""
-    _scores.expect(*padded(model, np.asarray(y)), _Probe(0.0))
+def expect_residuals(model: Model, y: ArrayLike, decay: float = 0.0) -> None:
+    """Begin to compile for `auxiliary_residuals`, or for the search of `find_events`."""
+    _scores.expect(*padded(model, np.asarray(y)), _Probe(decay))
 
 
 class _Evidence(NamedTuple):

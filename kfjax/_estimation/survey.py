@@ -124,7 +124,7 @@ class Survey:
         self._run = _survey.repeated(*shared, *self._block(self._first[None]))
         self.expect = self._run.expect
 
-    def _block(self, points: Points) -> tuple[Points, np.ndarray]:
+    def _block(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         block = np.zeros((_AT_ONCE, self._width), self._first.dtype)
         block[: len(points), : points.shape[1]] = points
         return block, np.asarray(len(points), np.int32)

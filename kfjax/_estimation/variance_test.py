@@ -186,7 +186,8 @@ def _system(
     coordinates: Coordinates, y: Array, name: str, position: Array, variance: Array
 ) -> System:
     model = coordinates.model(position)
-    return make_problem(with_parameter(model, name, variance + _zero(model, name)), y).system
+    model = with_parameter(model, name, variance + _zero(model, name))
+    return make_problem(model, y, fitted=True).system
 
 
 def _design(

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 from jaxtyping import Array
 
+from kfjax._applications.adjust import filters
 from kfjax._applications.adjust.layout import Layout
 from kfjax._applications.adjust.model import VARIANCE, Options
 from kfjax._components.arima import ARIMA
@@ -17,20 +18,17 @@ from kfjax._components.regression import Regression
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.model import Model
-from kfjax._core.parameters import Fixed, unwrap
-from kfjax._core.problem import make_problem
+from kfjax._core.parameters import Fixed
 from kfjax._core.times import label
 from kfjax._estimation.arima_orders import Selection, choose_orders
 from kfjax._estimation.coordinates import Coordinates, with_values
 from kfjax._estimation.fit import fit
 from kfjax._estimation.lengths import padded
-from kfjax._estimation.outliers import Event, event_regression, find_events
+from kfjax._estimation.outliers import Event, event_regression, expect_residuals, find_events
 from kfjax._estimation.profile import profile_interval, with_parameter
 from kfjax._estimation.result import Fit
 from kfjax._estimation.unit_roots import SEASON_LEVEL, season_p_value
 from kfjax._estimation.variance_test import VarianceTest, variance_test
-from kfjax._kernels import filtering
-from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._labelled.diagnostics import Check
 from kfjax._runtime.calls import compiled
 
@@ -41,49 +39,56 @@ _LOG_ADVANTAGE = 1.0
 class Choices(NamedTuple):
     """`constant` is the fit with constant weights. `fit` is the same, unless they move."""
 
+    layout: Layout  # with the chosen orders
+    y: np.ndarray  # on the chosen scale
     log: bool
     log_gain: float | None
     events: list[Event]
+    selection: Selection | None
+    effect_test: Check | None
     constant: Fit
     fit: Fit
-    effect_test: Check | None
-    moving_test: VarianceTest | None
-    interval: tuple[float, float] | None
-    selection: Selection | None
+    moving_test: VarianceTest | None = None
+    interval: tuple[float, float] | None = None
 
 
 def choose(layout: Layout, series: pd.Series, options: Options) -> Choices:
-    """Make each choice in turn.
+    """The scale, the outliers and the orders, with constant weights.
 
-    Compiling a fit takes far longer than running it. So all fits but one have the same form: a
-    start for each parameter, a `Fixed` λ, and a regression with room for all outliers.
+    Compiling a fit takes far longer than running it. So all these fits have the same form: a start
+    for each parameter, a `Fixed` λ, and a regression with room for all outliers.
     """
     log, log_gain, events, constant = _scale(layout, series, options)
-    y, selection, test = np.log(series.to_numpy()) if log else series.to_numpy(), None, None
+    y, selection = np.log(series.to_numpy()) if log else series.to_numpy(), None
     if options.model == "auto":
         x = layout.regressors(events)
-        rest = y - x @ _weights(constant, layout, y)[0][: x.shape[1]]
+        rest = y - x @ filters.weights(constant.model, layout, y)[0][: x.shape[1]]
         # Without seasonal differences, a weak season might be left with no part of its own.
         has_season = not season_p_value(rest, layout.per_year) > SEASON_LEVEL
         selection = choose_orders(rest, layout.per_year, None, int(has_season), fixed_season=True)
         layout = layout._replace(base=selection.model)  # type: ignore[arg-type]
         events, constant = _search(layout, y)
+    effect = None if layout.days is None else _effect_test(constant, layout, y)
     null = _trimmed(constant, events, layout)
-    found = Choices(log, log_gain, events, null, null, None, None, None, selection)
+    return Choices(layout, y, log, log_gain, events, selection, effect, null, null)
+
+
+def with_movement(chosen: Choices, options: Options) -> Choices:
+    """With the test of whether the daily weights move, and their fit if they do."""
+    layout, y, events, test = chosen.layout, chosen.y, chosen.events, None
     if layout.days is None:
-        return found
+        return chosen
     if count := options.replications:
         model = _with_events(_constant(layout, y), events, layout)
         test = variance_test(model, y, VARIANCE, jax.random.key(options.seed), replications=count)
-        test = dataclasses.replace(test, null=null)
-    found = found._replace(effect_test=_effect_test(constant, layout, y), moving_test=test)
+        chosen = chosen._replace(moving_test=dataclasses.replace(test, null=chosen.constant))
     supported = test is not None and test.p_value <= options.significance
     if options.trading_day == "constant" or (options.trading_day == "auto" and not supported):
-        return found
+        return chosen
     layout = layout._replace(days=dataclasses.replace(layout.days, order=options.order))
     moving = fit(_with_events(layout.model, events, layout), y)
     interval = profile_interval(moving, VARIANCE)
-    return found._replace(fit=_trimmed(moving, events, layout), interval=interval)
+    return chosen._replace(fit=_trimmed(moving, events, layout), interval=interval)
 
 
 def _scale(
@@ -104,7 +109,7 @@ def _scale(
         events, logged = _search(layout, y := np.log(values))
     # In units of its geometric mean, the series has a Jacobian of 1 against its logarithm. That
     # mean leaves out what the likelihood spends on the diffuse start and on outliers.
-    counted = np.isfinite(layout.innovations(logged, y)[0])
+    counted = np.isfinite(filters.innovations(logged.model, layout, y)[0])
     counted[[x.at for x in events if x.kind == "pulse"]] = False
     plain = np.exp(y - y[counted].mean())
     rival = fit(_with_events(_constant(layout, plain), events, layout), plain)
@@ -118,8 +123,10 @@ def _scale(
 
 def _search(layout: Layout, y: np.ndarray) -> tuple[list[Event], Fit]:
     model = _constant(layout, y)
+    filters.expect(whole := _with_events(model, layout.named, layout), layout, y)
     if not layout.most:
-        return layout.named, fit(_with_events(model, layout.named, layout), y)
+        return layout.named, fit(whole, y)
+    expect_residuals(whole, y, layout.decay)
     quick = isinstance(layout.base, ARIMA)
     return find_events(model, y, layout.most, layout.named, layout.decay, quick)
 
@@ -139,32 +146,12 @@ def _with_events(model: Component, events: list[Event], layout: Layout) -> Compo
     return model + event_regression(events, layout.steps, width, layout.decay) if width else model
 
 
-def _weights(result: Fit, layout: Layout, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance, given all data, of the weights of all that `adjust` adds."""
-    count = layout.regressors([]).shape[1] + layout.most + len(layout.named)
-    if not count:
-        return np.zeros(0), np.zeros((0, 0))
-    model = unwrap(result.model)
-    if not any(holiday.moving for holiday in layout.holidays):  # Else gaps would blur its weight.
-        model, y = padded(model, y)
-    mean, cov = map(np.asarray, _last_state(model, y))
-    return mean[-count:], cov[-count:, -count:]
-
-
-@compiled
-def _last_state(model: Model, y: Array) -> tuple[Array, Array]:
-    """A forecast keeps no history, which makes it several times quicker than `filter`."""
-    system = make_problem(model, y).system.at(np.r_[: len(y), -1])  # type: ignore[arg-type]
-    row = filtering.forecast(CovarianceRecursion(), system, len(y))[0]
-    return row.mean[0], row.cov[0]
-
-
 def _peak(result: Fit, layout: Layout, y: np.ndarray) -> float:
     """The log-likelihood at the best weights, as X-13 has it, but for a constant.
 
     The diffuse likelihood is an integral over the weights, whose units depend on the scale.
     """
-    cov = _weights(result, layout, y)[1]
+    cov = filters.weights(result.model, layout, y)[1]
     used = np.isfinite(cov.diagonal())
     return float(result.log_likelihood) - np.linalg.slogdet(cov[np.ix_(used, used)])[1].item() / 2
 
@@ -172,7 +159,7 @@ def _peak(result: Fit, layout: Layout, y: np.ndarray) -> float:
 def _effect_test(constant: Fit, layout: Layout, y: np.ndarray) -> Check:
     """The F test that constant daily weights are all zero."""
     assert layout.days is not None
-    (mean, cov), count = _weights(constant, layout, y), layout.days.regressors.shape[1]
+    (mean, cov), count = filters.weights(constant.model, layout, y), layout.days.regressors.shape[1]
     statistic = float(mean[:count] @ np.linalg.solve(cov[:count, :count], mean[:count])) / count
     freedom = max(int(constant.observation_count) - int(constant.parameter_count) + 1, 1)
     return Check(statistic, float(scipy.special.fdtrc(count, freedom, statistic)))

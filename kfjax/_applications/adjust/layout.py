@@ -15,16 +15,12 @@ from kfjax._components.regression import Regression
 from kfjax._components.trading_day import TradingDay
 from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum, parts_of
-from kfjax._core.parameters import unwrap
 from kfjax._core.times import label
-from kfjax._core.verbs import filter
-from kfjax._estimation.lengths import padded
 from kfjax._estimation.outliers import Event, event_regression
-from kfjax._estimation.result import Fit
 from kfjax._labelled.regressors import as_regressors
 from kfjax._labelled.sample import with_regressors_of
 from kfjax._labelled.text import listed
-from kfjax._runtime.effort import Hurry, in_hurry
+from kfjax._runtime.effort import Hurry
 
 # With fewer observations than this to spare, a regressor is not worth its place.
 _SPARE = 5
@@ -128,14 +124,9 @@ class Layout(NamedTuple):
         own = event_regression(events, self.steps, len(events) + 1, self.decay).x
         return np.hstack([*columns, np.asarray(own)[:, :-1]])
 
-    def innovations(self, fit: Fit, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those of the fitted base model: standardised, as they are, and their covariances."""
-        base = Sum(tuple(parts_of(fit.model).values())[: len(parts_of(self.base))])  # type: ignore[arg-type]
-        with in_hurry(self.hurry):
-            found = filter(*padded(unwrap(base), y))
-        fields = found.standardized_innovation, found.innovation, found.innovation_cov
-        standardized, plain, cov = (np.asarray(x)[: len(y)] for x in fields)
-        return standardized[:, 0], plain, cov
+    def base_of(self, model: Any) -> Sum:
+        """The `base` within a version of the whole model."""
+        return Sum(tuple(parts_of(model).values())[: len(parts_of(self.base))])
 
 
 def lay_out(

@@ -1,13 +1,16 @@
 """`adjust`: the calendar effects, the season and the trend of one series."""
 
+import contextlib
+import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from kfjax._applications.adjust.choices import choose
+from kfjax._applications.adjust import filters
+from kfjax._applications.adjust.choices import choose, with_movement
 from kfjax._applications.adjust.layout import Layout, lay_out
 from kfjax._applications.adjust.model import FREQUENCIES, KINDS, Options, fitted_with, periodograms
 from kfjax._applications.adjust.result import Adjustment
@@ -15,6 +18,7 @@ from kfjax._applications.adjust.season import Season
 from kfjax._components.calendar import DAY_NAMES
 from kfjax._components.trading_day import Form
 from kfjax._core.component import Component
+from kfjax._estimation.result import Fit
 from kfjax._labelled import passes
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import diagnose
@@ -75,21 +79,36 @@ def adjust(
     return _run(*lay_out(options, series, events, regressors), options)
 
 
-def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
+@contextlib.contextmanager
+def _choosing(layout: Layout) -> Iterator[None]:
     with warnings.catch_warnings(), in_hurry(layout.hurry):
         warnings.filterwarnings("ignore", "The data never determine")  # the empty columns
+        yield
+
+
+def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
+    with _choosing(layout):
         chosen = choose(layout, series, options)
-    events = sorted(chosen.events)
+    events, table = sorted(chosen.events), series.to_frame("observed")
     kinds = [KINDS[event.kind] for event in events]
-    fitted = fitted_with(chosen.fit, series, chosen.log, options, kinds)
+
+    def prepared(fit: Fit) -> tuple[Fitted, Season]:
+        """Begin to compile the smoothers. Moving weights of order 1 take the same ones."""
+        fitted = fitted_with(fit, series, chosen.log, options, kinds)
+        # Estimates and standard deviations do not depend on the limits, which come on request.
+        passes.expect_smoother((known := fitted.replace(limits="conditional")).task)
+        (season := Season(fitted, table, kinds, layout.per_year)).expect()
+        return known, season
+
+    known, season = prepared(chosen.fit)
+    with _choosing(layout):
+        chosen = with_movement(chosen, options)
+    if chosen.fit is not chosen.constant:
+        known, season = prepared(chosen.fit)
+    fitted = season.fitted
     if options.limits == "full":
         with in_hurry(layout.hurry):  # It may share the program of the search.
             fitted.surface.expect(errors=False)
-    # Estimates and standard deviations do not depend on the limits, which are found on request.
-    known = fitted.replace(limits="conditional")
-    passes.expect_smoother(known.task)
-    season = Season(fitted, table := series.to_frame("observed"), kinds, layout.per_year)
-    season.expect()
     _add_effects(table, known, layout)
     _ = season.begun
 
@@ -104,8 +123,9 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
     before = fitted.sample.y[:, 0] - table[added].to_numpy().sum(axis=1)
     after = before - table["calendar"].to_numpy()
-    standardized, *innovations = layout.innovations(chosen.fit, after)
-    residuals = {"before": layout.innovations(chosen.fit, before)[0], "after": standardized}
+    base = functools.partial(filters.innovations, chosen.fit.model, chosen.layout)
+    standardized, *innovations = base(after)
+    residuals = {"before": base(before)[0], "after": standardized}
     table["residual"] = residuals["after"]
     daily = weights(DAY_NAMES) if layout.days else np.zeros((2, len(series), 7))
     names = [f"outlier_{i + 1}" for i in range(len(events))]

@@ -66,7 +66,7 @@ class _Task(NamedTuple):
 @compiled
 def _smooth(task: _Task) -> Estimate:
     """At each time, the quantities from `_TREND` to `_ANNUAL_CHANGE`."""
-    problem = make_problem(task.model, task.y)
+    problem = make_problem(task.model, task.y, fitted=True)
     system, size, lagged = problem.system, len(problem.system.mean), problem.parts[-1].states
     whole = views.contribution(problem, ())
     nothing = View(jnp.zeros_like(whole.rows), jnp.zeros((1, 1)))
