@@ -28,7 +28,7 @@ from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.orthogonal import project
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.loops import in_whole_chunks, scan_until
+from kfjax._runtime.loops import in_pairs, in_whole_chunks, over_time, scan_until
 from kfjax._runtime.products import matmul, take
 
 
@@ -92,7 +92,8 @@ def head_length(system: System, gaps: int) -> int:
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    return max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
+    steps = max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
+    return steps + steps % 2
 
 
 def _whiten(F: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, " p"]]:
@@ -123,33 +124,37 @@ class _Head(NamedTuple):
     pivots: Float[Array, "time p"]
     log_det: Float[Array, ""]  # of the information on δ
     error: Float[Array, ""]  # about the factor by which rounding errors have grown
-    means: Float[Array, "time n"]
+    means: Float[Array, "time n"] | None
 
 
-def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, r: int) -> _Head:
+def _head(
+    system: System, edges: Edges, start: tuple[Array, ...], r: int, scan: bool, means: bool
+) -> _Head:
     """Filter the columns `[δ, Y, weights, 1]`, and then solve for δ.
 
     To leave an observation out is to give it a dummy regressor, so M is the inverse of the
     information on such dummies. The observation that is missing just after a run enters that
     information with the opposite sign, through the innovation that it would have had.
     """
+    columns, P, units = start
     d, series = len(units), system.y.shape[1]
     columns = jnp.hstack([columns[:, :d], jnp.zeros((len(P), r), P.dtype), columns[:, d:]])
 
-    largest = lambda x: jnp.abs(jax.lax.stop_gradient(x)).max(initial=0)
+    largest = lambda x: once(jnp.abs(jax.lax.stop_gradient(x))).max(initial=0)
 
-    def step(carry: tuple, now: System, edge: Edges) -> tuple[tuple, tuple]:
-        a, cov = carry
+    def step(carry: tuple, source: tuple) -> tuple[tuple, tuple]:
+        (a, cov), now, edge = carry, system.replace(**source[0]), source[1]
         whitener, pivots, K, cov = cov.advance(now, edge)
         u = matmul(whitener, innovation(a, now))
         impulse = jnp.pad(edge.impulse(series, r), ((0, 0), (d, a.shape[1] - d - r)))
         e = once(jnp.where(edge.inside, u, 0) + impulse)
-        kept = u, impulse, pivots, a, largest(u[:, :d])
+        kept = u, impulse, pivots, a if means else None
         TK = once(now.structure.apply(now.transition, K.T))
         return (predict_mean(a, now) + matmul(TK, e), cov), kept
 
     first = columns, _given_delta(system, P, r)
-    (a, cov), (u, impulses, pivots, states, effects) = system.scan(step, first, edges)
+    loop = over_time if scan else in_pairs
+    (a, cov), (u, impulses, pivots, states) = loop(step, first, (system.varying(), edges))
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
     rows = only(edges.inside, u + impulses)
     explained, rows, factor, log_det, lost = project(rows[:, :d], rows[:, d:])
@@ -172,10 +177,11 @@ def _head(system: System, edges: Edges, columns: Array, P: Array, units: Array, 
     log_det -= 2 * jnp.log(units).sum()
     # Digits go to a δ that is barely determined, with or without the observation at an edge, or
     # whose effect explodes.
-    error = jnp.stack([lost, largest(factor) ** 2, largest(M), effects.max()]).max()
-    delta = matmul(factor, explained[:, -1:])
-    means = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
-    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, error, means)
+    error = jnp.stack([lost, largest(factor) ** 2, largest(M), largest(u[..., :d])]).max()
+    if means:
+        delta = matmul(factor, explained[:, -1:])
+        states = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
+    return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, error, states)
 
 
 def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
@@ -189,7 +195,7 @@ def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
         P = jnp.where(constant[:, None], 0, P)
     early, late = jax.tree.map(lambda x: x[:split], edges), jax.tree.map(lambda x: x[split:], edges)
     width = (1 + 2 * gaps) * system.y.shape[1]
-    head = _head(system.at(slice(split)), early, columns, P, units[:d], width)
+    head = _head(system.at(slice(split)), early, (columns, P, units[:d]), width, scan, means)
 
     def step(carry: tuple, source: tuple) -> tuple[tuple, tuple]:
         (a, low), now = carry, system.replace(**source[0])
@@ -203,7 +209,7 @@ def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
     e, pivots, later = scan_until(step, (head.columns, head.low), sources, stop, scan)
     rows, seen = jnp.concatenate([head.rows, e.reshape(-1, e.shape[-1])]), system.observed
     pivots = jnp.concatenate([head.pivots, pivots])
-    log_det = head.log_det + jnp.log(jnp.where(seen, pivots, 1)).sum()
+    log_det = head.log_det + once(jnp.log(jnp.where(seen, pivots, 1))).sum()
     sums = jnp.stack([log_det, (rows[:, -1] ** 2).sum(), seen.sum(dtype=P.dtype) - d])
     posterior = diffuse.solve(rows) if constant.any() else None
     terms = terms_of(sums, posterior, units[d:])._replace(undetermined=jnp.zeros(len(units), bool))

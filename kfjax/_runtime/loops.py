@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PyTree
 
-from kfjax._runtime.fusion import as_one_kernel
+from kfjax._runtime.fusion import as_one_kernel, once
 from kfjax._runtime.versions import FUSES_LOOPS
 
 Carry = TypeVar("Carry")
@@ -55,6 +55,17 @@ def over_time(
     stacks = (*into, *empty_stacks(traced_body, carry, sources)[len(into) :])
     loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
     return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
+
+
+def in_pairs(
+    body: Callable[[Carry, Any], tuple[Carry, tuple]], carry: Carry, sources: PyTree
+) -> tuple:
+    """`lax.scan` for a step that shifts the rows of a large carry.
+
+    XLA would copy that carry at each step. Two steps in a round write it there and back.
+    """
+    step = lambda carry, source: once(body(carry, source))
+    return lax.scan(step, carry, sources, unroll=2 if FUSES_LOOPS else 1)
 
 
 def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: bool) -> tuple:
