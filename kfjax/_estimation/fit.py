@@ -102,13 +102,13 @@ def attempt(
     meanwhile: Callable[[], None] | None = None,
 ) -> tuple[Fit, Outcome]:
     """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile."""
-    if (
-        method := choose_method(suited(settings.method, model, y), model, y)
-    ) is not settings.method:
+    method = choose_method(given := suited(settings.method, model, y), model, y)
+    if method is not settings.method:
         settings = dataclasses.replace(settings, method=method)
     if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
-    if settings.optimizer is None and serves_the_search(model, np.asarray(y)):
+    is_long = method is not given  # Python's share of a step is then slight.
+    if settings.optimizer is None and (is_long or serves_the_search(model, np.asarray(y))):
         # A survey gets no room to grow, so that the surface finds it at the same length.
         longer, series = padded(model, np.asarray(y))
         bundle = _steered(longer, series, limits, settings, meanwhile)

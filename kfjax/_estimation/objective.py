@@ -14,8 +14,9 @@ from kfjax._core.problem import Outcome, make_problem
 from kfjax._core.resolved import built
 from kfjax._core.status import nan_if_invalid
 from kfjax._estimation.search import Extras
+from kfjax._kernels.chandrasekhar_method import Chandrasekhar, Unaided
 from kfjax._kernels.forward import Terms
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import Covariance, Method
 
 
 def _check_options(model: Model) -> None:
@@ -35,6 +36,15 @@ class Likelihood:
     tune_in: int
     concentrate: bool
     marginal: bool = False
+
+    @property
+    def halves(self) -> "tuple[Likelihood, Likelihood] | None":
+        """With the recursions alone, and with `Covariance`, if this one runs either of the two."""
+        method = self.method
+        if type(method) is not Chandrasekhar or method.strict or self.tune_in or self.marginal:
+            return None
+        methods = Unaided(method.gaps, strict=False), Covariance()
+        return tuple(dataclasses.replace(self, method=x) for x in methods)  # type: ignore[return-value]
 
     def terms(self, model: Model, y: Array) -> tuple[Terms, Outcome]:
         """The terms of `log p(y[tune_in:] | y[:tune_in])`."""

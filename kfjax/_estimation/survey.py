@@ -5,6 +5,7 @@ One program then serves the search of an analysis, its standard errors and its l
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -114,14 +115,18 @@ def _survey(
 class Survey:
     """Of the model and the data of an `optimum`. Without `slopes`, every gradient is zero.
 
-    A point is a position, and after it log σ² if that is concentrated out.
+    A point is a position, and after it log σ² if that is concentrated out. Of a likelihood with two
+    `halves`, the second is compiled only once the first has failed at some point.
     """
 
     def __init__(self, optimum: Optimum, slopes: bool, tolerance: float = 0.0) -> None:
         self._first = np.asarray(optimum.position)
         self._width = len(self._first) + optimum.likelihood.concentrate
-        shared = optimum, np.asarray(tolerance, self._first.dtype), slopes
-        self._run = _survey.repeated(*shared, *self._block(self._first[None]))
+        rest = np.asarray(tolerance, self._first.dtype), slopes, *self._block(self._first[None])
+        self._run, *self._others = (
+            _survey.repeated(dataclasses.replace(optimum, likelihood=likelihood), *rest)
+            for likelihood in optimum.likelihood.halves or [optimum.likelihood]
+        )
         self.expect = self._run.expect
 
     def _block(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -129,20 +134,27 @@ class Survey:
         block[: len(points), : points.shape[1]] = points
         return block, np.asarray(len(points), np.int32)
 
-    def at(self, points: Points) -> search.Point:
-        """A row for each point, with its `Details`. By default σ² is 1."""
-        blocks = np.split(points, range(_AT_ONCE, len(points), _AT_ONCE))
-        found = [self._run(*self._block(block)) for block in blocks]
+    def _by(self, run: Callable, points: Points) -> search.Point:
+        starts = range(0, max(len(points), 1), _AT_ONCE)
+        found = [run(*self._block(points[i : i + _AT_ONCE])) for i in starts]
         rows = np.concatenate([np.asarray(x.numbers) for x in found])
         return dataclasses.replace(found[0], numbers=rows[: len(points)])
+
+    def at(self, points: Points) -> search.Point:
+        """A row for each point, with its `Details`. By default σ² is 1."""
+        found = self._by(self._run, points)
+        for run in self._others:
+            if (failed := np.isnan(found.details.outcome.log_likelihood)).any():
+                found.numbers[failed] = self._by(run, points[failed]).numbers
+        return found
 
     def minimize(self, starts: int, max_steps: int) -> tuple[search.Point, search.Count]:
         """Search from the optimum's position."""
 
         @functools.lru_cache(maxsize=1)  # The first point also gives the shapes.
         def at(*position: float) -> search.Point:
-            found = self._run(*self._block(np.array([position])))
-            return dataclasses.replace(found, numbers=np.asarray(found.numbers)[0])
+            found = self.at(np.array([position]))
+            return dataclasses.replace(found, numbers=found.numbers[0])
 
         evaluator = search.Evaluator(lambda position: at(*position), at(*self._first))
         on_boundary = lambda point: point.details.on_boundary

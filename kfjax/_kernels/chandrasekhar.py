@@ -224,7 +224,8 @@ def _filter(system: System, gaps: int, scan: bool, means: bool = False) -> Pass:
         accurate &= posterior.known.all()
         weights = matmul(columns[:, d:-1], posterior.mean[:-1])[:, 0]
     accurate &= error <= epsilon(P) ** (-1 / 3)
-    return Pass(terms, accurate, weights, jnp.concatenate([head.means, later]) if means else None)
+    predicted = None if head.means is None else jnp.concatenate([head.means, later])
+    return Pass(terms, accurate, weights, predicted)
 
 
 def likelihood(gaps: int, scan: bool, system: System) -> tuple[Terms, Bool[Array, ""]]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
@@ -105,3 +106,14 @@ class Chandrasekhar(Covariance):
             return lax.cond(gaps > 0, jax.checkpoint(wide[0]), narrow, system)
 
         return with_fallback(attempt, fallback)(system)
+
+
+class Unaided(Chandrasekhar):
+    """Its likelihood is NaN where `Covariance` would step in, which halves the code to compile."""
+
+    def likelihood(self, system: System) -> Terms:
+        def unknown(system: System) -> Terms:
+            nan = jnp.full((), jnp.nan, system.y.dtype)
+            return Terms(nan, nan, nan, jnp.zeros(system.diffuse.shape[1], bool))
+
+        return self._run(chandrasekhar.likelihood, unknown, system)

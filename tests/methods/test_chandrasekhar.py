@@ -8,6 +8,7 @@ import kfjax as kf
 from kfjax._core.problem import make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.choice import choose_method
+from kfjax._estimation.survey import Survey
 from kfjax._kernels import chandrasekhar
 from tests.models import random_model, simple_model
 from tests.oracle import Oracle, close
@@ -125,3 +126,18 @@ def test_fit_chooses_it_only_unasked_and_where_it_pays():
     assert choose_method(DEFAULT, model, y[:2000]) is DEFAULT
     assert choose_method(DEFAULT, model, with_gaps(y, np.s_[::100])) is DEFAULT
     assert choose_method(DEFAULT, model + kf.Regression(np.ones(len(y)), True), y) is DEFAULT
+
+
+@pytest.mark.slow
+def test_a_chosen_fit_turns_to_the_covariance_form_only_where_the_recursions_fail(monkeypatch):
+    chosen, used, by = kf.Chandrasekhar(0, strict=False), set(), Survey._by
+    monkeypatch.setattr("kfjax._estimation.fit.choose_method", lambda *_: chosen)
+    spy = lambda self, run, points: used.add(run is self._run) or by(self, run, points)
+    monkeypatch.setattr(Survey, "_by", spy)
+    truth, free = structural([1, 0.25, 0.1, 0.1], 4), structural([None] * 4, 4)
+    y = np.asarray(kf.simulate(truth, jax.random.key(0), 120).observations)[:, 0]
+    for data, halves in (y, {True}), (with_gaps(y, 50), {True, False}):  # It has no room for gaps.
+        fit = kf.fit(free, data)
+        assert fit.converged and used == halves
+        close(fit.log_likelihood, Oracle(fit.model, data).log_likelihood())
+        close(fit.log_likelihood, jax.jit(kf.fit)(free, data).log_likelihood)
