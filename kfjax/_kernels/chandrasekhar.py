@@ -25,7 +25,7 @@ from kfjax._kernels.algebra import eliminate, epsilon, symmetric
 from kfjax._kernels.covariance import CovarianceRecursion, predict
 from kfjax._kernels.forward import Terms, initialize, innovation, predict_mean, terms_of
 from kfjax._kernels.invariance import Edges, regression_states
-from kfjax._kernels.orthogonal import project
+from kfjax._kernels.normal_equations import NormalEquations
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
 from kfjax._runtime.loops import in_pairs, in_whole_chunks, over_time, scan_until
@@ -157,30 +157,30 @@ def _head(
     (a, cov), (u, impulses, pivots, states) = loop(step, first, (system.varying(), edges))
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
     rows = only(edges.inside, u + impulses)
-    explained, rows, factor, log_det, lost = project(rows[:, :d], rows[:, d:])
-    B = matmul(a[:, :d], factor)
-    a = a[:, d:] - matmul(B, explained)
+    equations, A = NormalEquations.of(rows[:, :d]), a[:, :d]
+    explained, rows = equations.regress(rows[:, d:])
+    a = a[:, d:] - matmul(A, explained)
     Y, information = a[:, :r], matmul(rows[:, :r].T, rows[:, :r])
     spare = np.arange(r, dtype=np.int32) >= (edges.number[-1] + 1) * series
     if r > series:
         ends = only(edges.sign < 0, impulses)[:, d : d + r]
         missed = matmul(ends.T, u.reshape(len(ends), -1))
-        on_delta = matmul(missed[:, :d], factor)
-        Y -= matmul(B, on_delta.T)
-        information += 2 * symmetric(missed[:, d : d + r] - matmul(on_delta, explained[:, :r]))
-        information -= matmul(ends.T, ends) + matmul(on_delta, on_delta.T)
+        on_delta = equations.solve(missed[:, :d].T)
+        Y -= matmul(A, on_delta)
+        given = missed[:, d : d + r] - matmul(missed[:, :d], explained[:, :r])
+        information += 2 * symmetric(given) - matmul(ends.T, ends) - matmul(missed[:, :d], on_delta)
         information += jnp.diag(spare.astype(P.dtype))
     M = 1 / information if r == 1 else symmetric(jnp.linalg.inv(information))
     M = jnp.where(spare[:, None], 0, M)
-    low = LowRank(cov.G + matmul(B, system.at(0).observe(B).T), Y, M)
+    low = LowRank(cov.G + matmul(A, equations.solve(system.at(0).observe(A).T)), Y, M)
 
-    log_det -= 2 * jnp.log(units).sum()
+    log_det = equations.log_det - 2 * jnp.log(units).sum()
     # Digits go to a δ that is barely determined, with or without the observation at an edge, or
     # whose effect explodes.
-    error = jnp.stack([lost, largest(factor) ** 2, largest(M), largest(u[..., :d])]).max()
+    sizes = largest(equations.whitener) ** 2, largest(M), largest(u[..., :d])
+    error = jnp.stack([equations.error, *sizes]).max()
     if means:
-        delta = matmul(factor, explained[:, -1:])
-        states = states[..., -1] - (states[..., :d] * delta.T[None]).sum(axis=2)
+        states = states[..., -1] - (states[..., :d] * explained[None, None, :, -1]).sum(axis=2)
     return _Head(a[:, r:], low, rows[:, r:], pivots, log_det, error, states)
 
 

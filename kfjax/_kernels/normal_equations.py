@@ -1,0 +1,78 @@
+"""Least squares by the normal equations, with a round of refinement (Björck, 1987).
+
+Forming `A'A` loses twice the digits that it need. A correction from the residual, which is found
+with A itself, wins them back. So the only large work is one product and one elimination.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from kfjax._kernels.algebra import eliminate, epsilon
+from kfjax._runtime.derivatives import nested_rule
+from kfjax._runtime.fusion import once
+from kfjax._runtime.products import diagonal
+
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)  # None is in a loop.
+
+
+class NormalEquations(NamedTuple):
+    """Of a matrix A. The rough factors have no derivatives, which all come from A itself."""
+
+    matrix: Float[Array, "m d"]
+    transposed: Float[Array, "d m"]  # Products are quickest along rows.
+    whitener: Float[Array, "d d"]  # the inverse Cholesky factor of `A'A`
+    pivots: Float[Array, " d"]
+    error: Float[Array, ""]  # after refinement, in units of rounding
+
+    @staticmethod
+    def of(A: Float[Array, "m d"]) -> "NormalEquations":
+        """If the columns are dependent, the `error` is huge or the `log_det` not finite."""
+        size, frozen = A.shape[1], lax.stop_gradient(transposed := once(A.T))
+        gram = matmul(frozen, frozen.T)
+        factored = eliminate(gram, jnp.zeros(size, A.dtype), jnp.ones(size, bool))
+        whitener = once(factored.whitener)
+        condition = (whitener**2 * diagonal(gram)[None]).sum(axis=0).max(initial=0)
+        error = condition**2 * epsilon(A)
+        return NormalEquations(once(A), transposed, whitener, factored.pivots, error)
+
+    def solve(self, b: Float[Array, "d c"]) -> Float[Array, "d c"]:
+        """`(A'A)⁻¹ b`."""
+        At, W = self.transposed, self.whitener
+        rough = lambda b: matmul(W.T, matmul(W, b))
+
+        def refined(times: Callable, b: Array) -> Array:
+            return (x := rough(b)) + rough(b - times(x))
+
+        times = lambda x: matmul(At, matmul(self.matrix, x))
+        return lax.custom_linear_solve(times, b, refined, symmetric=True) if len(W) else b
+
+    def regress(self, B: Float[Array, "m c"]) -> tuple[Float[Array, "d c"], Float[Array, "m c"]]:
+        """The weights and the residuals. A second round mends `A'B` where B is far the larger."""
+        weights = jnp.zeros((len(self.whitener), B.shape[1]), B.dtype)
+        for _ in range(2):
+            more = self.solve(matmul(self.transposed, B))
+            weights, B = weights + more, B - matmul(self.matrix, more)
+        return weights, B
+
+    @property
+    def log_det(self) -> Float[Array, ""]:
+        """Of `A'A`."""
+        return nested_rule(_log_det)(self)
+
+
+@jax.custom_jvp
+def _log_det(equations: NormalEquations) -> Float[Array, ""]:
+    return jnp.log(equations.pivots).sum()
+
+
+@_log_det.defjvp
+def _log_det_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """`2 tr (A'A)⁻¹ A' dA`, which can be differentiated again."""
+    (equations,), (change,) = primals, tangents
+    return equations.log_det, 2 * (equations.solve(equations.transposed) * change.transposed).sum()
