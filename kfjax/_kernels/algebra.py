@@ -88,9 +88,11 @@ def _clear(rows: Float[Array, "p c"], floor: Array, active: Array) -> Float[Arra
 
     if len(rows) > _UNROLLED_PIVOTS:
         return lax.fori_loop(0, len(rows) - 1, clear_below, rows)
+    kept = once if len(rows) > 3 else lambda x: x  # Each reader would repeat all the rounds.
+    floor, active = kept((floor, active))
     for i in range(len(rows) - 1):
         rows = clear_below(i, rows)
-    return rows
+    return kept(rows)
 
 
 def rounding_floor(magnitude: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
