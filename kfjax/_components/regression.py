@@ -14,7 +14,7 @@ from kfjax._components.arma_arguments import shaped
 from kfjax._components.arma_constraints import Location
 from kfjax._components.copies import Copies
 from kfjax._components.regression_start import rough_weights
-from kfjax._core.arrays import as_array, concrete
+from kfjax._core.arrays import as_array, as_floats, concrete
 from kfjax._core.component import Component, Sum, check_name, parts_of
 from kfjax._core.constraints import Variance
 from kfjax._core.guesses import step_variance
@@ -196,17 +196,18 @@ def _with_rows(regression: Regression, x: Array, times: Any) -> Regression:
 
 
 def _as_table(x: Any, name: str) -> Float[Array, "time column"]:
-    table = as_array(x, name)
+    table = as_floats(x, name)
     if table.ndim not in (1, 2) or not table.size:
         raise ValueError(
             f"{name} has shape {table.shape}, but needs shape (time,) or (time, column)."
         )
     if (values := concrete(table)) is None:
-        return table.reshape(len(table), -1)
-    if np.isinf(values).any():
-        row = np.argwhere(np.isinf(values))[0, 0]
+        return jnp.reshape(table, (len(table), -1))
+    table = as_array(values.reshape(len(values), -1), name)
+    if (infinite := np.isinf(np.asarray(table))).any():
+        row = np.argwhere(infinite)[0, 0]
         raise ValueError(f"{name} holds inf in row {row}. Give a finite number, or NaN for a gap.")
-    return as_array(values.reshape(len(values), -1), name)
+    return table
 
 
 def _column_names(x: Any, count: int) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ from kfjax._runtime.effort import Hurry, hurry_here
 Points = Float[np.ndarray, "point free"]
 
 _AT_ONCE = 64
-_SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 1_500_000}
+_SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 400_000}
 
 
 def serves_the_search(model: Model, y: np.ndarray) -> bool:
