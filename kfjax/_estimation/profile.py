@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+import scipy
 
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
 from kfjax._core.constraints import Constraint, Interval, Periodic, Real
@@ -53,15 +54,13 @@ def profile_interval(
         confidence: The probability that the interval holds the truth.
         relative_to: Another variance. The interval is then for the ratio of the two.
     """
-    from scipy.stats import chi2  # Here, because loading it is slow.
-
     _check(fit, name, confidence, relative_to)
     optimum, estimate = optimum_of(fit), np.asarray(fit.parameters[name])
     model, centre = fit.model, estimate.item()
     if relative_to is not None:
         reference = np.asarray(fit.parameters[relative_to])
         model = with_parameter(model, relative_to, Fixed(reference))
-    floor = float(fit.log_likelihood) - chi2.ppf(confidence, 1) / 2
+    floor = float(fit.log_likelihood) - scipy.special.chdtri(1, 1 - confidence) / 2
 
     @functools.cache
     def margin(value: float) -> float:
