@@ -185,7 +185,11 @@ def _nearest(
         pairs = zip(bases, gains(flat).conj() / ratio(flat), strict=True)
         return 2 * np.hstack([(basis * gain[:, None]).real for basis, gain in pairs])
 
-    found = least_squares(
-        lambda x: np.log(ratio(x)), np.concatenate(starts), slopes, ftol=1e-6, max_nfev=100
-    )
+    # The default method calls SciPy's LAPACK, whose threads would fight NumPy's for the cores.
+    options: dict = {"method": "lm", "x_scale": 1.0, "ftol": 1e-6, "max_nfev": 100}
+    search = lambda start: least_squares(lambda x: np.log(ratio(x)), start, slopes, **options)
+    # There are local minima. The second start has the model's level.
+    start = np.concatenate(starts)
+    level = np.exp(np.log(ratio(start)).mean() / 2)
+    found = min(search(start), search(start / level), key=lambda found: found.cost)
     return np.split(found.x, cuts), float(np.sqrt(np.mean(found.fun**2)))

@@ -119,6 +119,13 @@ def test_a_model_without_a_decomposition_gives_way_to_the_nearest():
     assert 0 < distance < min(apart(spectrum(x)) for x in admissible)
 
 
+def test_the_nearest_is_found_where_far_more_noise_is_lacking_than_the_model_has():
+    model = arima([-0.1, -0.14, -0.28], sar=[0.84], sma=[-1.685, 0.884])
+    (parts,), (distance,) = decompose([model])
+    apart = np.std(np.log(sum(map(spectrum, parts.parts)) / spectrum(model)))
+    assert max(apart, distance) < 0.6  # The first start alone ends at 1.3.
+
+
 def test_models_whose_roots_go_to_different_parts_get_the_same_orders():
     models = [arima([x], [-0.5], sma=[-0.6]) for x in (0.2, 0.7, -0.7)]
     sums = decompose(models)[0]
