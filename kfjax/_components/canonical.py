@@ -176,7 +176,8 @@ def _nearest(
     cuts = np.cumsum([len(x) for x in starts])[:-1]
 
     def gains(flat: np.ndarray) -> np.ndarray:
-        return np.array([basis @ x for basis, x in zip(bases, np.split(flat, cuts), strict=True)])
+        pairs = zip(bases, np.split(flat, cuts), strict=True)
+        return np.array([np.einsum("fk,k->f", basis, x) for basis, x in pairs])
 
     def ratio(flat: np.ndarray) -> np.ndarray:
         return (np.abs(gains(flat)) ** 2).sum(axis=0)
@@ -185,7 +186,7 @@ def _nearest(
         pairs = zip(bases, gains(flat).conj() / ratio(flat), strict=True)
         return 2 * np.hstack([(basis * gain[:, None]).real for basis, gain in pairs])
 
-    # The default method calls SciPy's LAPACK, whose threads would fight NumPy's for the cores.
+    # The default method, or `@` in `gains`, would wake LAPACK's threads and take far longer.
     options: dict = {"method": "lm", "x_scale": 1.0, "ftol": 1e-6, "max_nfev": 100}
     search = lambda start: least_squares(lambda x: np.log(ratio(x)), start, slopes, **options)
     # There are local minima. The second start has the model's level.
