@@ -40,9 +40,13 @@ def padded(
     return model, y
 
 
-def work(model: Model, y: np.ndarray) -> int:
-    """The times up to the last observation, times the square of the states."""
-    return (last_observed(y) + 1) * _extent(model, y).states ** 2
+def work(model: Model, y: np.ndarray, gradient: bool = False) -> int:
+    """The times up to the last observation, times the square of the states.
+
+    A `gradient` counts seven times if it has to go back through the filter's every operation.
+    """
+    _, states, is_constant = _extent(model, y)
+    return (last_observed(y) + 1) * states**2 * (7 if gradient and not is_constant else 1)
 
 
 def _continued(model: Model, rows: int, steps: int) -> Model:
@@ -81,12 +85,15 @@ def _undated(structure: Any, steps: int) -> tuple[list, Any]:
 class _Extent(NamedTuple):
     times: int | None  # `None` if the model is the same at all times, and 0 if its lengths clash
     states: int
+    is_constant: bool  # whether the transition is known to hold no parameter
 
 
 @inspected
 def _extent(model: Model, y: Array) -> _Extent:
     try:
-        matrices = resolve_for(completed(model, as_columns(y)), y).model
+        resolved = resolve_for(completed(model, as_columns(y)), y)
     except ValueError:  # If the user's own lengths are at fault, the fit will say so in those.
-        return _Extent(0, 0)
-    return _Extent(length(matrices), matrices.transition.shape[-1])
+        return _Extent(0, 0, False)
+    pattern = resolved.sparsity.transition.pattern
+    is_constant = pattern is not None and not np.isnan(pattern).any()
+    return _Extent(length(resolved.model), resolved.model.transition.shape[-1], is_constant)

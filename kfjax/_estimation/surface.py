@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, Optimum, edge_flags, optimum_of, standard_errors
-from kfjax._estimation.survey import Heights, Kinds, Points, Survey, serves_the_search
+from kfjax._estimation.survey import Heights, Kinds, Points, Survey, serves_the_limits
 from kfjax._runtime.calls import compiled
 
 MOST_BY_DIFFERENCES = 12  # coordinates; the Hessian takes four evaluations for each of its entries
@@ -33,7 +33,7 @@ class Surface:
         template, y = padded(optimum.coordinates.template, np.asarray(optimum.y))
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
         self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)  # type: ignore[arg-type]
-        self._survey = Survey(self.optimum, slopes=serves_the_search(template, y))
+        self._survey = Survey(self.optimum, slopes=serves_the_limits(self.optimum))
         factor = [np.log(optimum.factor)] * optimum.likelihood.concentrate
         self.centre = np.append(np.asarray(optimum.position), factor)
         # Unless it is free, σ² only repeats what the other coordinates can do.

@@ -29,16 +29,24 @@ Points = Float[np.ndarray, "point free"]
 
 _AT_ONCE = 64
 _SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 400_000}
+_SPARE_WORK = 1_000_000  # times coordinates, with which the limits lose about a second
 
 
 def serves_the_search(model: Model, y: np.ndarray) -> bool:
     """Whether compiling is so much of the wait that the search should run around a `Survey`.
 
-    That takes about half a millisecond longer for each step, and gives the limits needless slopes.
+    That takes about half a millisecond longer for each step.
     """
     if not (programs.is_wanted() and (hurry := hurry_here()) and y.size):
         return False
     return work(*padded(model, y)) <= _SLIGHT_WORK[hurry]
+
+
+def serves_the_limits(optimum: Optimum) -> bool:
+    """Whether the search's needless slopes cost the limits less than a leaner program would."""
+    model, y = optimum.coordinates.template, np.asarray(optimum.y)
+    needless = len(optimum.position) * work(model, y, gradient=True)
+    return needless <= _SPARE_WORK and serves_the_search(model, y)
 
 
 class Heights(NamedTuple):
