@@ -35,7 +35,7 @@ _ENOUGH = 1e-3  # the log-likelihood that a further step would gain
 _RIDGE = 0.02  # on the information for each observation
 
 
-@compiled
+@functools.partial(compiled, weight=8)
 def _evaluate(
     points: Float[Array, "point free"], count: Array, y: Array, shape: tuple, method: Method
 ) -> Float[Array, "point 4+free"]:

@@ -1,6 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -188,7 +189,7 @@ def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
         )
 
 
-@compiled
+@functools.partial(compiled, weight=2)
 def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings) -> Bundle:
     return _bundled(*estimate(model, y, limits, settings))
 

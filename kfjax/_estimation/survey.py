@@ -86,7 +86,7 @@ def _kinds(coordinates: Coordinates, position: Array) -> Kinds:
     )
 
 
-@functools.partial(compiled, weight=4)  # It evaluates hundreds of points.
+@functools.partial(compiled, weight=2)  # It evaluates hundreds of points.
 def _survey(
     optimum: Optimum, tolerance: Array, slopes: bool, points: Array, count: Array
 ) -> search.Point:

@@ -28,7 +28,7 @@ from kfjax._kernels.filtering import rolling_forecasts
 from kfjax._kernels.laplace import Laplace
 from kfjax._kernels.method import Method
 from kfjax._labelled.outline import Quantity
-from kfjax._runtime.calls import compiled
+from kfjax._runtime.calls import Repeated, compiled
 from kfjax._runtime.products import diagonal
 
 DRAWS = 1000
@@ -123,7 +123,6 @@ class _Other(NamedTuple):
     variance: np.ndarray  # about that of the quantity
 
 
-@compiled
 def _smooth(
     task: Task, row: Array, lag: bool, other: _Other | None
 ) -> tuple[Estimate, Estimate | None, Array | None]:
@@ -150,8 +149,12 @@ def _smooth(
     return view.estimate(mean[:, :count], cov[:, :count, :count]), steps, noise
 
 
-def _arguments(task: Task, row: int = 0, lag: bool = False, **other: object) -> tuple:
-    """Of `_smooth`. For a small task, all questions about changes share one program.
+# The bands run the second up to a thousand times.
+_SMOOTHERS = compiled(_smooth), compiled(_smooth, weight=8)
+
+
+def _smoother(task: Task, row: int = 0, lag: bool = False, **other: object) -> Repeated:
+    """A call of `_smooth`. For a small task, all questions about changes share one program.
 
     With a trend, whose changes are nearly always asked for, that program gives the levels too.
     """
@@ -160,22 +163,23 @@ def _arguments(task: Task, row: int = 0, lag: bool = False, **other: object) -> 
     data = np.zeros((len(task.y), task.y.size // len(task.y)))
     fields = {"used": bool(other), "y": data, "probe_time": np.int32(-1), "variance": 1.0} | other
     arrays = _Other(**{name: np.asarray(value) for name, value in fields.items()})
-    return task, np.asarray(row, np.int32), lag or small, arrays if other or small else None
+    arguments = task, np.asarray(row, np.int32), lag or small, arrays if other or small else None
+    return _SMOOTHERS[bool(other) or small].repeated(*arguments)
 
 
 def expect_smoother(task: Task) -> None:
     """Begin to compile for `smoothed`."""
-    _smooth.expect(*_arguments(task))
+    _smoother(task).expect()
 
 
 def smoothed(task: Task) -> Estimate:
     """Each quantity given all the data."""
-    return _smooth(*_arguments(task))[0]
+    return _smoother(task)()[0]
 
 
 def increment(task: Task, row: int) -> Estimate:
     """One quantity at each time, less the same one step before."""
-    return jax.tree.map(lambda x: np.asarray(x)[:, 0], _smooth(*_arguments(task, row, True))[1])
+    return jax.tree.map(lambda x: np.asarray(x)[:, 0], _smoother(task, row, True)()[1])
 
 
 def change(task: Task, row: int, time: int) -> Estimate:
@@ -184,14 +188,14 @@ def change(task: Task, row: int, time: int) -> Estimate:
     known = np.isfinite(sd) & np.isfinite(sd[time])
     variance = np.where(known, sd, 0) ** 2
     probe = {"probe_time": np.int32(time), "variance": variance.max()}
-    response, _, noise = _smooth(*_arguments(task, row, False, **probe))
+    response, _, noise = _smoother(task, row, False, **probe)()
     shared = np.asarray(response.mean)[:, row] * (variance[time] + np.asarray(noise))
     spread = np.where(np.arange(len(sd)) == time, 0, variance + variance[time] - 2 * shared)
     sd = np.where(known, np.sqrt(spread.clip(min=0)), np.inf)
     return Estimate(np.where(known, mean[time] - mean, np.nan), sd)  # type: ignore[arg-type]
 
 
-@compiled
+@functools.partial(compiled, weight=4)
 def _simulate(task: Task, row: Array, seed: Array, first: Array) -> tuple[Array, Array]:
     """From the `first` draw on, paths of one quantity, and the data less those simulated."""
     problem = make_problem(task.model, task.y)
@@ -226,19 +230,19 @@ def largest_errors(
     Koopman, 2002). That mean is linear in the data, so with few data it is found for each datum.
     """
     mean, sd = np.array(estimates).transpose(1, 0, 2)[:, :, None]
-    smooth = lambda y: np.asarray(_smooth(*_arguments(task, row, y=y))[0].mean)[:, row]
+    smooth = lambda y: np.asarray(_smoother(task, row, y=y)()[0].mean)[:, row]
     seen = np.flatnonzero(~np.isnan(task.y))
 
     @functools.cache
     def responses() -> np.ndarray:
-        units = np.eye(task.y.size)[seen].reshape(len(seen), len(task.y), -1)
+        units = ((np.arange(task.y.size) == i).reshape(len(task.y), -1) * 1.0 for i in seen)
         return np.array([smooth(unit) for unit in units])
 
     found: list[np.ndarray] = []
     while len(found) < DRAWS:
         at = np.int32(row), np.uint32(seed % 2**32), np.int32(len(found))
         paths, rests = map(np.asarray, _simulate(task, *map(np.asarray, at)))
-        if task.y.size < DRAWS:
+        if len(seen) < DRAWS:
             paths = paths + rests.reshape(len(rests), -1)[:, seen] @ responses()
         else:
             paths = paths + np.array([smooth(rest) for rest in rests])

@@ -99,7 +99,7 @@ class Repeated(Generic[Result]):
 
     def __call__(self, *last: np.ndarray) -> Result:
         with meant_nans():
-            frame, arrays = self._run([*self._arrays[: -len(last)], *last])
+            frame, arrays = self._run([*self._arrays[: len(self._arrays) - len(last)], *last])
         return frame.filled(arrays)
 
 

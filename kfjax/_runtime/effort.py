@@ -17,7 +17,8 @@ from kfjax._runtime.versions import HAS_OLD_EMITTERS
 
 # Numbers for each operation. Unoptimised code for a dozen states runs half as fast, and for forty
 # an eighth as fast.
-_PAYS_FROM = 300
+_PAYS_FROM = 5000
+_OVERHEAD = 8  # An operation on a single number takes as long as one on so many more.
 _FEWEST_OPERATIONS = 3000  # One operation, such as a random draw, may compile to hundreds.
 
 _BRISK = {
@@ -90,15 +91,23 @@ def _work(jaxpr: core.Jaxpr) -> tuple[int, int]:
         if not inner:
             written = equation.invars[1:] if name == "dynamic_update_slice" else equation.outvars
             operations += 1
-            numbers += sum(getattr(x.aval, "size", 0) for x in written)
-        for body in inner:
+            numbers += _OVERHEAD + sum(getattr(x.aval, "size", 0) for x in written)
+        works = [(*_work(body), body) for body in inner]
+        for more, each, body in [max(works, key=lambda x: x[1])] if name == "cond" else works:
             rounds = _rows_read(body) if name == "while" else equation.params.get("length", 1)
-            more, each = _work(body)
             operations, numbers = operations + more, numbers + rounds * each
     return operations, numbers
 
 
 def _rows_read(body: core.Jaxpr) -> int:
-    """A loop that slices a row from an array is taken to be over time, and to read them all."""
-    read: list = [x.invars[0].aval for x in body.eqns if x.primitive.name == "dynamic_slice"]
-    return max((array.shape[0] for array in read), default=1)
+    """A loop that slices a row from an array is taken to be over time, and to read them all.
+
+    That is several times too many for a pass whose head and tail share the times.
+    """
+    rows = [1]
+    for equation in body.eqns:
+        if equation.primitive.name == "dynamic_slice":
+            rows.append(equation.invars[0].aval.shape[0])  # type: ignore[attr-defined]
+        elif equation.primitive.name == "jit":
+            rows += map(_rows_read, core.jaxprs_in_params(equation.params))
+    return max(rows)

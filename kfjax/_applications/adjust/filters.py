@@ -1,5 +1,7 @@
 """What the filter gives an adjustment: the weights, and the innovations of the base model."""
 
+import functools
+
 import numpy as np
 from jaxtyping import Array
 
@@ -50,7 +52,7 @@ def _base(model: Model, layout: Layout, y: np.ndarray) -> tuple[Model, np.ndarra
     return padded(unwrap(layout.base_of(model)), y)
 
 
-@compiled
+@functools.partial(compiled, weight=2)
 def _last_state(model: Model, y: Array) -> tuple[Array, Array]:
     """A forecast keeps no history, which makes it several times quicker than `filter`."""
     system = make_problem(model, y, fitted=True).system.at(np.r_[: len(y), -1])  # type: ignore[arg-type]
