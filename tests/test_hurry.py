@@ -77,10 +77,24 @@ def test_a_search_in_python_takes_the_steps_of_the_compiled_one(model, y, option
     jax.tree.map(same, *((x.log_likelihood, x.parameters) for x in (ours, loop)))
 
 
-def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(monkeypatch):
+@pytest.fixture
+def made(monkeypatch):
+    """The names of the programs that are compiled or loaded."""
     programs.program.cache_clear()
-    made, kept = [], programs.cache.kept
-    monkeypatch.setattr(programs.cache, "kept", lambda *x: made.append(x[0][0][1]) or kept(*x))
+    names, kept = [], programs.cache.kept
+    monkeypatch.setattr(programs.cache, "kept", lambda *x: names.append(x[0][0][1]) or kept(*x))
+    return names
+
+
+@pytest.mark.slow
+def test_a_small_adjustment_compiles_each_program_once(made):
+    result = kf.adjust(kf.read_example("air-passengers"))
+    assert (result.factors["factor_lower"] < result.factors["factor"]).all()
+    once = "_survey", "_scores", "_last_state", "_innovations"
+    assert [made.count(name) for name in (*once, "_estimate_bundled")] == [1, 1, 1, 1, 0]
+
+
+def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(made):
     with jax.enable_x64(False):  # A user's numbers are then float32.
         model = kf.LocalLevel(kf.Fixed(1.0)) + kf.Noise()
     result = kf.analyze(_WALK, model)
