@@ -35,6 +35,7 @@ from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Bundle, compiled
 from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.padding import round_length
+from kfjax._runtime.threads import is_untraced
 
 
 @jax.tree_util.register_static
@@ -109,7 +110,8 @@ def attempt(
     if is_traced((model, y)) or y.ndim not in (1, 2):
         return estimate(model, y, limits, settings)
     is_long = method is not given  # Python's share of a step is then slight.
-    if settings.optimizer is None and (is_long or serves_the_search(model, np.asarray(y))):
+    can_steer = settings.optimizer is None and is_untraced()
+    if can_steer and (is_long or serves_the_search(model, np.asarray(y))):
         # A survey gets no room to grow, so that the surface finds it at the same length.
         longer, series = padded(model, np.asarray(y))
         bundle = _steered(longer, series, limits, settings, meanwhile)

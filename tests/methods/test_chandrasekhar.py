@@ -140,4 +140,4 @@ def test_a_chosen_fit_turns_to_the_covariance_form_only_where_the_recursions_fai
         fit = kf.fit(free, data)
         assert fit.converged and used == halves
         close(fit.log_likelihood, Oracle(fit.model, data).log_likelihood())
-        close(fit.log_likelihood, jax.jit(kf.fit)(free, data).log_likelihood)
+    close(fit.log_likelihood, jax.jit(lambda: kf.fit(free, data))().log_likelihood)
