@@ -18,7 +18,8 @@ from kfjax._runtime.derivatives import nested_rule
 from kfjax._runtime.fusion import once
 from kfjax._runtime.products import diagonal
 
-matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)  # None is in a loop.
+# Outside a loop, a plain product is quicker than the spellings of `products`.
+matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 class NormalEquations(NamedTuple):

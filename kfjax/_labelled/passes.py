@@ -242,7 +242,7 @@ def largest_errors(
     while len(found) < DRAWS:
         at = np.int32(row), np.uint32(seed % 2**32), np.int32(len(found))
         paths, rests = map(np.asarray, _simulate(task, *map(np.asarray, at)))
-        if len(seen) < DRAWS:
+        if len(seen) < min(DRAWS, _NUMBERS_AT_ONCE // len(task.y)):
             paths = paths + rests.reshape(len(rests), -1)[:, seen] @ responses()
         else:
             paths = paths + np.array([smooth(rest) for rest in rests])

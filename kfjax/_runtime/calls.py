@@ -91,7 +91,7 @@ class compiled(Generic[Result]):
 
 @dataclasses.dataclass(frozen=True)
 class Repeated(Generic[Result]):
-    """It takes those last arguments, and keeps its program in whatever hurry it is called."""
+    """A call that is ready but for any last arguments to replace. Its hurry stays as it was."""
 
     _arrays: list
     _run: Callable[[list], tuple[Frame, list]]

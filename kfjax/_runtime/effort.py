@@ -15,8 +15,7 @@ from jax.extend import core
 
 from kfjax._runtime.versions import HAS_OLD_EMITTERS
 
-# Numbers for each operation. Unoptimised code for a dozen states runs half as fast, and for forty
-# an eighth as fast.
+# Numbers for each operation. Unoptimised code for a dozen states runs about an eighth as fast.
 _PAYS_FROM = 5000
 _OVERHEAD = 8  # An operation on a single number takes as long as one on so many more.
 _FEWEST_OPERATIONS = 3000  # One operation, such as a random draw, may compile to hundreds.
