@@ -28,7 +28,7 @@ from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.normal_equations import NormalEquations
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.loops import in_pairs, in_whole_chunks, over_time, scan_until
+from kfjax._runtime.loops import in_whole_chunks, scan_until
 from kfjax._runtime.products import matmul, take
 
 
@@ -142,8 +142,8 @@ def _head(
 
     largest = lambda x: once(jnp.abs(jax.lax.stop_gradient(x))).max(initial=0)
 
-    def step(carry: tuple, source: tuple) -> tuple[tuple, tuple]:
-        (a, cov), now, edge = carry, system.replace(**source[0]), source[1]
+    def step(carry: tuple, now: System, edge: Edges) -> tuple[tuple, tuple]:
+        a, cov = carry
         whitener, pivots, K, cov = cov.advance(now, edge)
         u = matmul(whitener, innovation(a, now))
         impulse = jnp.pad(edge.impulse(series, r), ((0, 0), (d, a.shape[1] - d - r)))
@@ -153,8 +153,7 @@ def _head(
         return (predict_mean(a, now) + matmul(TK, e), cov), kept
 
     first = columns, _given_delta(system, P, r)
-    loop = over_time if scan else in_pairs
-    (a, cov), (u, impulses, pivots, states) = loop(step, first, (system.varying(), edges))
+    (a, cov), (u, impulses, pivots, states) = system.scan(step, first, edges, paired=not scan)
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
     rows = only(edges.inside, u + impulses)
     equations, A = NormalEquations.of(rows[:, :d]), a[:, :d]

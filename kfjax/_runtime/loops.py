@@ -32,13 +32,20 @@ def over_time(
     span: Span | None = None,
     into: tuple = (),
     reverse: bool = False,
+    paired: bool = False,
 ) -> tuple[Carry, tuple]:
     """Run `body(carry, sources[t]) -> (carry, outputs)` over time, and stack the outputs.
 
     The outputs are a tuple of pytrees. A `span`, which may be traced, gives the times
     `start <= t < stop`. The leading outputs then go `into` given stacks, whose other rows are kept;
     the others are zero outside it.
+
+    Without a span, `paired` takes two steps in a round. XLA would copy a carry whose rows a step
+    shifts, but two steps can write it there and back.
     """
+    if span is None and paired and FUSES_LOOPS:
+        step = lambda carry, source: once(body(carry, source))
+        return lax.scan(step, carry, sources, reverse=reverse, unroll=2)
     if span is None:
         return _scan(body, carry, sources, reverse)
     start, stop = (jnp.asarray(bound, jnp.int32) for bound in span)
@@ -55,17 +62,6 @@ def over_time(
     stacks = (*into, *empty_stacks(traced_body, carry, sources)[len(into) :])
     loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
     return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
-
-
-def in_pairs(
-    body: Callable[[Carry, Any], tuple[Carry, tuple]], carry: Carry, sources: PyTree
-) -> tuple:
-    """`lax.scan` for a step that shifts the rows of a large carry.
-
-    XLA would copy that carry at each step. Two steps in a round write it there and back.
-    """
-    step = lambda carry, source: once(body(carry, source))
-    return lax.scan(step, carry, sources, unroll=2 if FUSES_LOOPS else 1)
 
 
 def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: bool) -> tuple:
