@@ -235,3 +235,10 @@ def test_other_dates_and_a_near_length_need_no_new_program(compilations):
     assert compiled == []
     days = kf.TradingDay(later.index).regressors
     assert_allclose(result.table["trading_day"], days @ result.weights.iloc[-1, :6], atol=1e-10)
+
+
+@pytest.mark.slow
+def test_it_warns_of_a_model_whose_own_states_the_data_cannot_tell_apart():
+    twice = kf.LocalLevel() + kf.LocalLevel(name="other") + kf.Seasonal(12) + kf.Noise()
+    with pytest.warns(UserWarning, match="never determine"):
+        kf.adjust(AIR, model=twice, log=True, outliers=False, trading_day="none", holidays=())

@@ -9,7 +9,7 @@ from kfjax._applications.adjust.layout import Layout
 from kfjax._core.filtered import in_user_terms
 from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
-from kfjax._core.problem import make_problem
+from kfjax._core.problem import Outcome, make_problem
 from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.lengths import padded
 from kfjax._kernels import filtering
@@ -32,7 +32,8 @@ def innovations(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Those of the base model: standardised, as they are, and their covariances."""
     with in_hurry(layout.hurry):
-        found = _innovations(*_base(model, layout, y))
+        *found, outcome = _innovations(*_base(model, layout, y))
+    outcome.report()
     standardized, plain, cov = (np.asarray(x)[: len(y)] for x in found)
     return standardized[:, 0], plain, cov
 
@@ -61,7 +62,9 @@ def _last_state(model: Model, y: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def _innovations(model: Model, y: Array) -> tuple[Array, Array, Array]:
+def _innovations(model: Model, y: Array) -> tuple[Array, Array, Array, Outcome]:
     problem = make_problem(model, y, fitted=True)
-    fields = in_user_terms(problem, DEFAULT.filter(problem.system)[0])
-    return fields["standardized_innovation"], fields["innovation"], fields["innovation_cov"]
+    rows, terms = DEFAULT.filter(problem.system)
+    fields, outcome = in_user_terms(problem, rows), problem.outcome(terms, DEFAULT)
+    standardized = fields["standardized_innovation"]
+    return standardized, fields["innovation"], fields["innovation_cov"], outcome
