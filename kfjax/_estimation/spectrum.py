@@ -6,12 +6,12 @@ every `v`. Then `Var z[i] = 1 + v * eigenvalues[i]`, and a likelihood costs O(n)
 series with the same gaps (Crainiceanu and Ruppert, 2004). Finding the contrasts costs O(n³) once.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._kernels.system import System
 
@@ -78,11 +78,6 @@ class Spectrum(NamedTuple):
             float(len(eigenvalues)),
         )
 
-    def padded(self, size: int) -> "Spectrum":
-        """With zeros for further observations and contrasts, up to this many."""
-        extra = 0, size - len(self.eigenvalues)
-        return Spectrum(np.pad(self.basis, extra), np.pad(self.eigenvalues, extra), self.rank)
-
     def grid(self, points: int) -> Float[np.ndarray, " points"]:
         """From zero to a variance that swamps all else, evenly in `log(1 + v * largest)`.
 
@@ -93,16 +88,16 @@ class Spectrum(NamedTuple):
         return np.expm1(np.linspace(0, np.log1p(100 * largest / typical), points)) / largest
 
     def log_likelihood_and_factor(
-        self, z: Float[Array, " n"], v: Float[Array, ""], free_scale: Bool[ArrayLike, ""] = True
-    ) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        self, z: Float[Array | np.ndarray, "*series n"], v: ArrayLike, free_scale: bool = True
+    ) -> tuple[Any, Any]:
         """The log-likelihood up to a constant, and the common factor σ² at which it holds.
 
         That factor takes its best value if the scale is free, and is otherwise 1.
         """
-        variances = 1 + v * self.eigenvalues
-        squares = jnp.dot(z**2, 1 / variances)
-        factor = jnp.where(free_scale, squares / self.rank, 1)
-        log_det = jnp.log(variances).sum() + self.rank * jnp.log(factor)
+        xp, variances = z.__array_namespace__(), 1 + v * self.eigenvalues
+        squares = z**2 @ (1 / variances)
+        factor = squares / self.rank if free_scale else xp.ones_like(squares)
+        log_det = xp.log(variances).sum() + self.rank * xp.log(factor)
         return -(log_det + squares / factor) / 2, factor
 
     def estimate(self, z: Float[Array, " n"], grid: Float[Array, " points"]) -> Float[Array, ""]:

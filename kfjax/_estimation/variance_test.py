@@ -34,12 +34,11 @@ from kfjax._estimation.result import Fit, optimum_of
 from kfjax._estimation.spectrum import Joint, Spectrum
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.padding import round_length
 
 _GRID_POINTS = 16
 _MOST_OBSERVATIONS = 3000
-# The contrasts are padded to a multiple of this, so that near lengths share their programs. A draw
-# costs the square of their number, so a power of two would waste too much.
-_GRAIN = 16
+_AT_ONCE = 128  # draws
 # Added to the information on the free coordinates, in which a step of one is moderate. It keeps
 # a parameter in place if the data say nothing of it, or if it lies on an edge.
 _RIDGE = 0.25
@@ -112,8 +111,10 @@ def variance_test(
         statistic = _refitted(model, y, name)
     else:
         design, z = _design(model, null, y, name)
-        replicates = monte_carlo(_scored_draw, key, replications, args=(design,), progress=False)
-        statistic = _scored(design, z)
+        replicates, statistic = (
+            _scored_draws(design, key, replications),
+            _scored(design, z[None])[0],
+        )
     drawn = np.asarray(replicates)
     # A draw whose fit fails counts against rejecting.
     exceeding = int(np.count_nonzero(~(drawn < float(statistic))))
@@ -178,7 +179,7 @@ class _Design(NamedTuple):
     slopes: Float[np.ndarray, "free n n"]  # of the contrasts' covariance, by each free coordinate
     traces: Float[np.ndarray, "points free"]
     expected_information: Float[np.ndarray, "points free free"]
-    free_scale: np.ndarray
+    free_scale: bool
 
 
 @compiled
@@ -224,9 +225,7 @@ def _design(
     if spectrum.eigenvalues.max() * unit < step**2:
         raise ValueError(f"{name} has no effect on the likelihood, so it cannot be tested.")
 
-    size = len(centre.cov) + -len(centre.cov) % _GRAIN
-    spectrum = spectrum.padded(size)
-    basis = spectrum.basis[:, : len(centre.cov)]
+    size, basis = len(centre.cov), spectrum.basis
     slopes = np.array([basis @ (up.cov - down.cov) @ basis.T / (2 * step) for up, down in pairs])
     slopes = slopes.reshape(-1, size, size)
     if free_scale:  # The scale is solved for exactly, so its share of each slope comes off.
@@ -239,13 +238,12 @@ def _design(
     information = np.zeros((len(grid), len(slopes), len(slopes)))
     for j, k in np.ndindex(len(slopes), len(slopes)):
         information[:, j, k] = (weights @ (slopes[j] * slopes[k]) * weights).sum(axis=1) / 2
-    design = _Design(spectrum, grid, slopes, traces, information, np.asarray(free_scale))
+    design = _Design(spectrum, grid, slopes, traces, information, free_scale)
     return design, basis @ centre.residual
 
 
-@compiled
-def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
-    """The statistic of contrasts.
+def _scored(design: _Design, z: Float[np.ndarray, "series n"]) -> Float[np.ndarray, " series"]:
+    """The statistic of each row of contrasts.
 
     At each variance, with `W` the inverse covariance of `z` and `u = Wz / σ`, a free coordinate
     with the slope `D` has the score `s = (u'Du - tr WD) / 2`, and a scoring step gains
@@ -255,46 +253,44 @@ def _scored(design: _Design, z: Float[Array, " n"]) -> Float[Array, ""]:
     """
     spectrum = design.spectrum
 
-    def profile(variance: Any, traces: Any, expected: Any) -> Array:
+    def profile(variance: Any, traces: np.ndarray, expected: np.ndarray) -> np.ndarray:
         log_likelihood, factor = spectrum.log_likelihood_and_factor(z, variance, design.free_scale)
         weights = 1 / (1 + variance * spectrum.eigenvalues)
-        u = weights * z / jnp.sqrt(factor)
-        moved = jnp.dot(design.slopes, u)
-        squares = (moved * u[None]).sum(axis=1)
-        information = (expected + (moved[:, None] * (moved * weights[None])[None]).sum(axis=2)) / 3
-        with_scale = jnp.where(design.free_scale, (traces + 2 * squares) / 6, 0)
-        information -= jnp.outer(with_scale, with_scale) * 2 / spectrum.rank
-        information += _RIDGE * jnp.eye(len(traces), dtype=z.dtype)
-        return log_likelihood + _gain((squares - traces) / 2, information)
+        u = weights * z / np.sqrt(factor)[:, None]
+        moved = (u @ design.slopes).swapaxes(0, 1)
+        squares = np.vecdot(moved, u[:, None])
+        information = (expected + (moved * weights) @ moved.mT) / 3 + _RIDGE * np.eye(len(traces))
+        with_scale = design.free_scale * (traces + 2 * squares) / 6
+        information -= with_scale[:, :, None] * with_scale[:, None] * 2 / spectrum.rank
+        score = (squares - traces) / 2
+        step = np.linalg.solve(information, score[..., None])[..., 0]
+        return log_likelihood + np.vecdot(score, step) / 2
 
-    curve = jax.vmap(profile)(design.grid, design.traces, design.expected_information)
-    return 2 * _peak(curve - curve[0])
-
-
-def _gain(score: Float[Array, " free"], information: Float[Array, "free free"]) -> Array:
-    """`s' I⁻¹ s / 2` by elimination, which for a large batch of tiny matrices beats LAPACK."""
-    gain = jnp.zeros((), score.dtype)
-    for j in range(len(score)):
-        ratios = information[j] / information[j, j]
-        gain += score[j] ** 2 / information[j, j] / 2
-        score, information = (
-            score - ratios * score[j],
-            information - jnp.outer(information[j], ratios),
-        )
-    return gain
+    curves = np.array(list(map(profile, design.grid, design.traces, design.expected_information)))
+    return 2 * _peaks(curves - curves[0])
 
 
-def _peak(curve: Float[Array, " points"]) -> Float[Array, ""]:
-    """The maximum of a smooth curve, from a parabola through the best of evenly spaced points."""
-    centre = jnp.clip(jnp.argmax(curve), 1, len(curve) - 2)
-    left, middle, right = curve[centre + jnp.arange(-1, 2)]
+def _peaks(curves: Float[np.ndarray, "points series"]) -> Float[np.ndarray, " series"]:
+    """The maxima of smooth curves, from parabolas through the best of evenly spaced points."""
+    around = curves.argmax(axis=0).clip(1, len(curves) - 2) + np.arange(-1, 2)[:, None]
+    left, middle, right = np.take_along_axis(curves, around, axis=0)
     slope, bend = (right - left) / 2, 2 * middle - left - right
-    return jnp.where(jnp.abs(slope) < bend, middle + slope**2 / (2 * bend), curve.max())
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.abs(slope) < bend, middle + slope**2 / (2 * bend), curves.max(axis=0))
 
 
-def _scored_draw(key: PRNGKeyArray, design: _Design) -> Float[Array, ""]:
+def _scored_draws(design: _Design, key: PRNGKeyArray, count: int) -> Float[np.ndarray, " count"]:
     """The contrasts of a series from the null model are independent standard normals."""
-    eigenvalues = design.spectrum.eigenvalues
-    z = jax.random.normal(key, eigenvalues.shape, eigenvalues.dtype)
-    in_use = jnp.arange(len(z), dtype=z.dtype) < design.spectrum.rank
-    return _scored(design, jnp.where(in_use, z, 0))
+    size, rank, found = len(design.spectrum.eigenvalues), int(design.spectrum.rank), []
+    for first in range(0, count, _AT_ONCE):
+        drawn = _normals(key, np.uint32(first), round_length(size))
+        z = np.asarray(drawn, float)[: count - first, :rank]
+        found.append(_scored(design, np.pad(z, ((0, 0), (0, size - rank)))))
+    return np.concatenate(found)
+
+
+@compiled
+def _normals(key: PRNGKeyArray, first: Array, size: int) -> Float[Array, "draws size"]:
+    """A row for each replication from the `first` on, with the key that `monte_carlo` gives it."""
+    draw = lambda number: jax.random.normal(jax.random.fold_in(key, number), (size,))
+    return jax.vmap(draw)(first + jnp.arange(_AT_ONCE, dtype=first.dtype))
