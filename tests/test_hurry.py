@@ -90,7 +90,7 @@ def made(monkeypatch):
 def test_a_small_adjustment_compiles_each_program_once(made):
     result = kf.adjust(kf.read_example("air-passengers"))
     assert (result.factors["factor_lower"] < result.factors["factor"]).all()
-    once = "_survey", "_scores", "_last_state", "_innovations"
+    once = "_survey", "_scores", "_smooth", "_innovations"
     assert [made.count(name) for name in (*once, "_estimate_bundled")] == [1, 1, 1, 1, 0]
 
 

@@ -16,12 +16,17 @@ from kfjax._core.arrays import warn
 from kfjax._core.component import Component, Sum
 from kfjax._core.initial import Known
 from kfjax._core.model import Model, StateSpace
+from kfjax._core.parameters import unwrap
 from kfjax._core.problem import make_problem
 from kfjax._core.resolved import as_component
-from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.fit import fit
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit
+from kfjax._kernels.backward import with_gains
+from kfjax._kernels.covariance import CovarianceRecursion
+from kfjax._kernels.filtering import final_moments
+from kfjax._kernels.forward import forward
+from kfjax._kernels.smoothing import scores_from
 from kfjax._runtime.calls import compiled
 
 # An auxiliary residual this large earns a trial fit. Refitting can make it much larger.
@@ -59,13 +64,25 @@ class _Probe(Component):
 
 @compiled
 def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
-    problem = make_problem(as_component(model) + probe, y, fitted=True)
-    return DEFAULT.disturbance_scores(problem.system)
+    """Those of the states' disturbances and of the noise, and the last state."""
+    system = make_problem(as_component(model) + probe, y, fitted=True).system
+    done = forward(recursion := CovarianceRecursion(), system, with_gains(), scan=False, trim=True)
+    return *scores_from(system, done), final_moments(recursion, system, done)
+
+
+def _arguments(model: Model, y: ArrayLike, decay: float) -> tuple:
+    return *padded(unwrap(model), np.asarray(y)), _Probe(decay)
 
 
 def expect_residuals(model: Model, y: ArrayLike, decay: float = 0.0) -> None:
-    """Begin to compile for `auxiliary_residuals`, or for the search of `find_events`."""
-    _scores.expect(*padded(model, np.asarray(y)), _Probe(decay))
+    """Begin to compile for `auxiliary_residuals`, `last_state` or the search of `find_events`."""
+    _scores.expect(*_arguments(model, y, decay))
+
+
+def last_state(model: Model, y: ArrayLike, decay: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Its mean and covariance after the last observation, from the program of `find_events`."""
+    mean, cov = map(np.asarray, _scores(*_arguments(model, y, decay))[2])
+    return mean[:-3], cov[:-3, :-3]
 
 
 class _Evidence(NamedTuple):
@@ -77,7 +94,7 @@ class _Evidence(NamedTuple):
 
 def _evidence(model: Model, y: np.ndarray, decay: float = 0.0) -> dict[str, _Evidence]:
     """For each kind of event."""
-    state, noise = jax.device_get(_scores(*padded(model, y), _Probe(decay)))
+    state, noise = jax.device_get(_scores(*_arguments(model, y, decay))[:2])
 
     def tested(score: np.ndarray, information: np.ndarray, delay: int) -> _Evidence:
         informed = information > 1e-11 * information.max()

@@ -107,18 +107,15 @@ def variance_test(
     if refit or has_family or isinstance(whole, NonlinearStateSpace):
         first = np.asarray(smooth(null.model, y).mean)[0] if has_family else None
         options: dict = {"args": (null.model, first, y, name), "vectorize": False}
-        replicates = monte_carlo(_refitted_draw, key, replications, **options)
-        statistic = _refitted(model, y, name)
+        drawn = np.asarray(monte_carlo(_refitted_draw, key, replications, **options))
+        statistic = float(_refitted(model, y, name))
     else:
         design, z = _design(model, null, y, name)
-        replicates, statistic = (
-            _scored_draws(design, key, replications),
-            _scored(design, z[None])[0],
-        )
-    drawn = np.asarray(replicates)
+        drawn = _scored_draws(design, key, replications)
+        statistic = float(_scored(design, z[None])[0])
     # A draw whose fit fails counts against rejecting.
-    exceeding = int(np.count_nonzero(~(drawn < float(statistic))))
-    return VarianceTest(float(statistic), (1 + exceeding) / (1 + replications), drawn, null)
+    exceeding = int(np.count_nonzero(~(drawn < statistic)))
+    return VarianceTest(statistic, (1 + exceeding) / (1 + replications), drawn, null)
 
 
 def _at_zero(model: Model, name: str) -> Model:
@@ -283,7 +280,7 @@ def _scored_draws(design: _Design, key: PRNGKeyArray, count: int) -> Float[np.nd
     """The contrasts of a series from the null model are independent standard normals."""
     size, rank, found = len(design.spectrum.eigenvalues), int(design.spectrum.rank), []
     for first in range(0, count, _AT_ONCE):
-        drawn = _normals(key, np.uint32(first), round_length(size))
+        drawn = _normals(key, np.asarray(first, np.uint32), round_length(size))
         z = np.asarray(drawn, float)[: count - first, :rank]
         found.append(_scored(design, np.pad(z, ((0, 0), (0, size - rank)))))
     return np.concatenate(found)

@@ -11,7 +11,7 @@ from kfjax._kernels import diffuse
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.backward import BackwardStep, Information, backward, from_delta, with_gains
 from kfjax._kernels.filtering import viewed_size
-from kfjax._kernels.forward import Step, Terms, forward
+from kfjax._kernels.forward import Forward, Step, Terms, forward
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.structure import bordered, outside
 from kfjax._kernels.system import System
@@ -94,11 +94,17 @@ def disturbance_scores(recursion: Recursion, system: System) -> tuple[Moments, M
     and the smoothed covariance `V - V N V`.
     """
 
+    def run(scan: bool, system: System) -> tuple[Moments, Moments]:
+        return scores_from(system, forward(recursion, system, with_gains(), scan=scan))
+
+    return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)
+
+
+def scores_from(system: System, filtered: Forward) -> tuple[Moments, Moments]:
+    """The same, from a forward pass that was recorded `with_gains`."""
+
     def emit(seen: BackwardStep) -> tuple[tuple, None]:
         state = disturbance_score(seen.now, seen.disturbance)
         return (state, Moments(*seen.noise.integrated())), None
 
-    def run(scan: bool, system: System) -> tuple[Moments, Moments]:
-        return backward(system, forward(recursion, system, with_gains(), scan=scan), emit)[1]
-
-    return with_derivatives_of(functools.partial(run, True), functools.partial(run, False))(system)
+    return backward(system, filtered, emit)[1]

@@ -109,20 +109,19 @@ class Fitted(Setup):
         """At the estimates."""
         return self.task_for(with_values(self.template, self.fit.model))
 
+    @property
+    def points(self) -> list[dict[str, np.ndarray]]:
+        """The parameters at each point of the `posterior`, if there is one."""
+        named = {} if self.posterior is None else self.posterior.parameters
+        each = zip(*(x.astype(float) for x in named.values()), strict=True)
+        return [dict(zip(named, map(np.asarray, x), strict=True)) for x in each]
+
     @functools.cached_property
     @in_float64
     def tasks(self) -> list[passes.Task]:
-        """At the estimates, and then at each point of the `posterior`."""
-        if self.posterior is None:
-            return [self.task]
-        each = zip(*(x.astype(float) for x in self.posterior.parameters.values()), strict=True)
-        points = (
-            dict(zip(self.posterior.parameters, map(np.asarray, x), strict=True)) for x in each
-        )
-        return [
-            self.task,
-            *(self.task._replace(model=with_numbers(self.task.model, x)) for x in points),
-        ]
+        """At the estimates, and then at each of the `points`."""
+        models = (with_numbers(self.task.model, x) for x in self.points)
+        return [self.task, *(self.task._replace(model=x) for x in models)]
 
     @functools.cached_property
     @in_float64

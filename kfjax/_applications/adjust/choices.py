@@ -10,7 +10,8 @@ import pandas as pd
 import scipy
 from jaxtyping import Array
 
-from kfjax._applications.adjust import filters
+from kfjax._applications.adjust.effects import Searched
+from kfjax._applications.adjust.innovations import expect_innovations, innovations
 from kfjax._applications.adjust.layout import Layout
 from kfjax._applications.adjust.model import VARIANCE, Options
 from kfjax._components.arima import ARIMA
@@ -39,11 +40,9 @@ _LOG_ADVANTAGE = 1.0
 class Choices(NamedTuple):
     """`constant` is the fit with constant weights. `fit` is the same, unless they move."""
 
-    layout: Layout  # with the chosen orders
-    y: np.ndarray  # on the chosen scale
+    searched: Searched  # with the chosen orders, on the chosen scale, with its events in order
     log: bool
     log_gain: float | None
-    events: list[Event]
     selection: Selection | None
     effect_test: Check | None
     constant: Fit
@@ -61,32 +60,32 @@ def choose(layout: Layout, series: pd.Series, options: Options) -> Choices:
     log, log_gain, events, constant = _scale(layout, series, options)
     y, selection = np.log(series.to_numpy()) if log else series.to_numpy(), None
     if options.model == "auto":
-        x = layout.regressors(events)
-        rest = y - x @ filters.weights(constant.model, layout, y)[0][: x.shape[1]]
+        rest = y - layout.regressors(events) @ _searched(constant, y, layout, events).weights()[0]
         # Without seasonal differences, a weak season might be left with no part of its own.
         has_season = not season_p_value(rest, layout.per_year) > SEASON_LEVEL
         selection = choose_orders(rest, layout.per_year, None, int(has_season), fixed_season=True)
         layout = layout._replace(base=selection.model)  # type: ignore[arg-type]
         events, constant = _search(layout, y)
-    effect = None if layout.days is None else _effect_test(constant, layout, y)
+    searched = _searched(constant, y, layout, sorted(events))
+    effect = None if layout.days is None else _effect_test(constant, searched)
     null = _trimmed(constant, events, layout)
-    return Choices(layout, y, log, log_gain, events, selection, effect, null, null)
+    return Choices(searched, log, log_gain, selection, effect, null, null)
 
 
 def with_movement(chosen: Choices, options: Options) -> Choices:
     """With the test of whether the daily weights move, and their fit if they do."""
-    layout, y, events, test = chosen.layout, chosen.y, chosen.events, None
+    (_, y, layout, events), test = chosen.searched, None
     if layout.days is None:
         return chosen
     if count := options.replications:
-        model = _with_events(_constant(layout, y), events, layout)
+        model = layout.with_events(_constant(layout, y), events)
         test = variance_test(model, y, VARIANCE, jax.random.key(options.seed), replications=count)
         chosen = chosen._replace(moving_test=dataclasses.replace(test, null=chosen.constant))
     supported = test is not None and test.p_value <= options.significance
     if options.trading_day == "constant" or (options.trading_day == "auto" and not supported):
         return chosen
     layout = layout._replace(days=dataclasses.replace(layout.days, order=options.order))
-    moving = fit(_with_events(layout.model, events, layout), y)
+    moving = fit(layout.with_events(layout.model, events), y)
     interval = profile_interval(moving, VARIANCE)
     return chosen._replace(fit=_trimmed(moving, events, layout), interval=interval)
 
@@ -109,11 +108,11 @@ def _scale(
         events, logged = _search(layout, y := np.log(values))
     # In units of its geometric mean, the series has a Jacobian of 1 against its logarithm. That
     # mean leaves out what the likelihood spends on the diffuse start and on outliers.
-    counted = np.isfinite(filters.innovations(logged.model, layout, y)[0])
+    counted = np.isfinite(innovations(logged.model, layout, y)[0])
     counted[[x.at for x in events if x.kind == "pulse"]] = False
     plain = np.exp(y - y[counted].mean())
-    rival = fit(_with_events(_constant(layout, plain), events, layout), plain)
-    gain = _peak(logged, layout, y) - _peak(rival, layout, plain)
+    rival = fit(layout.with_events(_constant(layout, plain), events), plain)
+    gain = _peak(logged, y, layout, events) - _peak(rival, plain, layout, events)
     if gain <= -_LOG_ADVANTAGE:
         return False, gain, *_search(layout, values)
     for warning in caught:
@@ -123,10 +122,10 @@ def _scale(
 
 def _search(layout: Layout, y: np.ndarray) -> tuple[list[Event], Fit]:
     model = _constant(layout, y)
-    filters.expect(whole := _with_events(model, layout.named, layout), layout, y)
+    expect_residuals(whole := layout.with_events(model, layout.named), y, layout.decay)
+    expect_innovations(whole, layout, y)
     if not layout.most:
         return layout.named, fit(whole, y)
-    expect_residuals(whole, y, layout.decay)
     quick = isinstance(layout.base, ARIMA)
     return find_events(model, y, layout.most, layout.named, layout.decay, quick)
 
@@ -141,25 +140,26 @@ def _with_starts(model: Model, y: Array) -> Model:
     return Coordinates.around(model, y[:, None]).template
 
 
-def _with_events(model: Component, events: list[Event], layout: Layout) -> Component:
-    width = layout.most + len(layout.named)
-    return model + event_regression(events, layout.steps, width, layout.decay) if width else model
+def _searched(result: Fit, y: np.ndarray, layout: Layout, events: list[Event]) -> Searched:
+    parts = [x for name, x in parts_of(result.model).items() if name != "events"]  # type: ignore[arg-type]
+    return Searched(layout.with_events(Sum(tuple(parts)), events), y, layout, events)
 
 
-def _peak(result: Fit, layout: Layout, y: np.ndarray) -> float:
+def _peak(result: Fit, y: np.ndarray, layout: Layout, events: list[Event]) -> float:
     """The log-likelihood at the best weights, as X-13 has it, but for a constant.
 
     The diffuse likelihood is an integral over the weights, whose units depend on the scale.
     """
-    cov = filters.weights(result.model, layout, y)[1]
+    cov = _searched(result, y, layout, events).weights()[1]
     used = np.isfinite(cov.diagonal())
     return float(result.log_likelihood) - np.linalg.slogdet(cov[np.ix_(used, used)])[1].item() / 2
 
 
-def _effect_test(constant: Fit, layout: Layout, y: np.ndarray) -> Check:
+def _effect_test(constant: Fit, searched: Searched) -> Check:
     """The F test that constant daily weights are all zero."""
-    assert layout.days is not None
-    (mean, cov), count = filters.weights(constant.model, layout, y), layout.days.regressors.shape[1]
+    days = searched.layout.days
+    assert days is not None
+    (mean, cov), count = searched.weights(), days.regressors.shape[1]
     statistic = float(mean[:count] @ np.linalg.solve(cov[:count, :count], mean[:count])) / count
     freedom = max(int(constant.observation_count) - int(constant.parameter_count) + 1, 1)
     return Check(statistic, float(scipy.special.fdtrc(count, freedom, statistic)))

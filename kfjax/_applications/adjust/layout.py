@@ -124,6 +124,18 @@ class Layout(NamedTuple):
         own = event_regression(events, self.steps, len(events) + 1, self.decay).x
         return np.hstack([*columns, np.asarray(own)[:, :-1]])
 
+    def owners(self, events: list[Event]) -> list[str]:
+        """For each of the `regressors`, the name of its component in the adjustment's model."""
+        sizes = {x.name: x.regressors.shape[1] for x in (self.days, *self.holidays) if x}
+        sizes["regression"] = 0 if self.regression is None else np.shape(self.regression.x)[1]
+        sizes["outliers"] = len(events)
+        return [name for name, size in sizes.items() for _ in range(size)]
+
+    def with_events(self, model: Component, events: list[Event]) -> Component:
+        """A version of `model` with a column for each outlier that there can be."""
+        width = self.most + len(self.named)
+        return model + event_regression(events, self.steps, width, self.decay) if width else model
+
     def base_of(self, model: Any) -> Sum:
         """The `base` within a version of the whole model."""
         return Sum(tuple(parts_of(model).values())[: len(parts_of(self.base))])

@@ -25,8 +25,8 @@ def weights(result: Adjustment, season: Season) -> Figure:
         x = style.time_axis(style.styled(ax), index)
         ax.axhline(0, color=style.GREY, linewidth=0.8)
         if result.effect_test:
-            weight = scale * result.analysis.component(f"weight_{column}")
-            style.band(ax, x, weight["lower"], weight["upper"])
+            lower, upper = season.effects[f"weight_{column}"].limits
+            style.band(ax, x, scale * lower, scale * upper)
         ax.plot(x, scale * result.weights[column], color=style.BLUE, linewidth=1.8)
         ax.xaxis.set_major_locator(matplotlib.dates.YearLocator(step))
         ax.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%Y"))

@@ -110,7 +110,7 @@ class AdjustmentReport(Report):
     def page(self, charts: Charts) -> Page:
         result, season = self.result, self.season
         has_others = len(result.holidays) + len(result.outliers) or "regression" in result.table
-        others = [words.effects_table(result)] if has_others else []
+        others = [words.effects_table(result, season.effects)] if has_others else []
         days = [words.weights_table(result)] if result.effect_test else []
         factors = [season_words.factors_table(result, season)] * bool(
             season.factors["seasonal"].any()

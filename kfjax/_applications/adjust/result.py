@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from kfjax._applications.adjust.effects import Effects
 from kfjax._applications.adjust.model import Options, fitted_with
 from kfjax._applications.adjust.report import AdjustmentReport, span
 from kfjax._applications.adjust.season import Season
@@ -84,7 +85,7 @@ class Adjustment(Result):
     @functools.cached_property
     def _season(self) -> Season:
         kinds = list(self.outliers["kind"])
-        return Season(fitted_of(self.analysis), self.table, kinds, self.per_year)
+        return Season(Effects(fitted_of(self.analysis)), self.table, kinds, self.per_year)
 
     @property
     def changes(self) -> pd.DataFrame:

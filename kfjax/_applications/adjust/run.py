@@ -1,6 +1,7 @@
 """`adjust`: the calendar effects, the season and the trend of one series."""
 
 import contextlib
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,8 +10,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from kfjax._applications.adjust import filters
 from kfjax._applications.adjust.choices import choose, with_movement
+from kfjax._applications.adjust.effects import Effects
+from kfjax._applications.adjust.innovations import innovations
 from kfjax._applications.adjust.layout import Layout, lay_out
 from kfjax._applications.adjust.model import FREQUENCIES, KINDS, Options, fitted_with, periodograms
 from kfjax._applications.adjust.result import Adjustment
@@ -22,7 +24,6 @@ from kfjax._estimation.result import Fit
 from kfjax._labelled import passes
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import diagnose
-from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.setup import Limits, in_float64
 from kfjax._runtime.effort import in_hurry
 
@@ -89,15 +90,19 @@ def _choosing(layout: Layout) -> Iterator[None]:
 def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     with _choosing(layout):
         chosen = choose(layout, series, options)
-    events, table = sorted(chosen.events), series.to_frame("observed")
+    events, table = chosen.searched.events, series.to_frame("observed")
     kinds = [KINDS[event.kind] for event in events]
 
-    def prepared(fit: Fit) -> tuple[Fitted, Season]:
+    def prepared(fit: Fit) -> tuple[Effects, Season]:
         """Begin to compile the smoothers. Moving weights of order 1 take the same ones."""
         fitted = fitted_with(fit, series, chosen.log, options, kinds)
+        moves = fit is not chosen.constant or any(x.moving for x in layout.holidays)
+        effects = Effects(fitted, None if moves else chosen.searched)
+        (season := Season(effects, table, kinds, layout.per_year)).expect()
         # Estimates and standard deviations do not depend on the limits, which come on request.
-        passes.expect_smoother((known := fitted.replace(limits="conditional")).task)
-        (season := Season(fitted, table, kinds, layout.per_year)).expect()
+        known = dataclasses.replace(effects, fitted=fitted.replace(limits="conditional"))
+        if moves or options.trading_day == "moving":
+            passes.expect_smoother(known.fitted.task)
         return known, season
 
     known, season = prepared(chosen.fit)
@@ -112,19 +117,20 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     _add_effects(table, known, layout)
     _ = season.begun
 
-    def weights(names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-        rows = np.array([known.row(f"weight_{name}") for name in names], int)
-        return (found := known.smoothed[: len(series), rows]).mean, found.sd
+    def weights(names: Sequence[str]) -> np.ndarray:
+        """Their means and their standard deviations, with a row for each time."""
+        found = [(x.mean, x.sd) for x in (known[f"weight_{name}"] for name in names)]
+        return np.reshape(found, (len(names), 2, len(series))).transpose(1, 2, 0)
 
     def last(names: list[str], index: Any, column: str) -> pd.DataFrame:
-        return pd.DataFrame(np.array(weights(names))[:, -1].T, index, [column, "sd"])
+        return pd.DataFrame(weights(names)[:, -1].T, index, [column, "sd"])
 
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
     added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
     before = fitted.sample.y[:, 0] - table[added].to_numpy().sum(axis=1)
     after = before - table["calendar"].to_numpy()
-    base = functools.partial(filters.innovations, chosen.fit.model, chosen.layout)
-    standardized, *innovations = base(after)
+    base = functools.partial(innovations, chosen.fit.model, chosen.searched.layout)
+    standardized, *errors = base(after)
     residuals = {"before": base(before)[0], "after": standardized}
     table["residual"] = residuals["after"]
     daily = weights(DAY_NAMES) if layout.days else np.zeros((2, len(series), 7))
@@ -146,7 +152,7 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
         variance_interval=chosen.interval,
         diagnostics=diagnose(
             after,
-            *innovations,
+            *errors,
             parameters=int(chosen.constant.parameter_count),
             period=layout.per_year,
         ),
@@ -161,9 +167,11 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
     return adjustment
 
 
-def _add_effects(table: pd.DataFrame, fitted: Fitted, layout: Layout) -> None:
+def _add_effects(table: pd.DataFrame, effects: Effects, layout: Layout) -> None:
+    fitted = effects.fitted
+
     def add(name: str, with_sd: bool = False) -> None:
-        effect = fitted.level(fitted.row(name)) if name in fitted.quantities else None
+        effect = effects[name] if name in fitted.quantities else None
         table[name] = 0.0 if effect is None else effect.mean
         if with_sd:
             table[f"{name}_sd"] = 0.0 if effect is None else effect.sd

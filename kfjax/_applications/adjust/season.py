@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from kfjax._applications.adjust.effects import Effects
 from kfjax._components.arima import ARIMA
 from kfjax._components.decomposition import decompose
 from kfjax._components.periods import Periods
@@ -101,10 +102,15 @@ def _stacked(found: Estimate) -> np.ndarray:
 class Season:
     """`table` has the series and its effects, and `kinds` the kind of each outlier."""
 
-    fitted: Fitted
+    effects: Effects
     table: pd.DataFrame
     kinds: list[str]
     per_year: int
+
+    @property
+    def fitted(self) -> Fitted:
+        """The whole model on its data."""
+        return self.effects.fitted
 
     @functools.cached_property
     @in_float64

@@ -3,8 +3,10 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from kfjax._applications.adjust.effects import Effects
 from kfjax._applications.adjust.model import FREQUENCIES, VARIANCE
 from kfjax._components.regression import Regression
 from kfjax._core.component import parts_of
@@ -177,27 +179,23 @@ def weights_table(result: Adjustment) -> Grid:
     return Grid(_rounded(table))
 
 
-def effects_table(result: Adjustment) -> Grid:
+def effects_table(result: Adjustment, effects: Effects) -> Grid:
     """The holidays, the outliers and the user's regressors."""
     events = result.outliers
     names = [f"{kind} {label(time)}" for time, kind in events["kind"].items()]
     rows = [*result.holidays.to_numpy(), *events[["size", "sd"]].to_numpy()]
     own = parts_of(result.fit.model).get("regression")
     if isinstance(own, Regression) and own.diffuse:
-        weights = result.analysis.weights.loc[[_weight_name(result, x) for x in own.columns]]
-        rows, names = [*rows, *weights[["estimate", "sd"]].to_numpy()], [*names, *own.columns]
+        weights = [x for x in effects.fitted.quantities.values() if x.weight]
+        last = (effects[x.name][-1] for x in weights if x.components == (own.name,))
+        rows += [np.array([x.mean, x.sd]) for x in last]
+        names += own.columns
     index = pd.Index([*result.holidays.index, *names], name="%" if result.log else "")
     table = pd.DataFrame(rows, index, ["size", "sd"]) * percent_scale(result)
     caption = "A moving holiday is shown at its last value. " * bool(result.options.moving_holidays)
     return Grid(
         _rounded(table), caption + "Percentages are 100 times the change in the log." * result.log
     )
-
-
-def _weight_name(result: Adjustment, column: str) -> str:
-    """A name that another weight has too is told apart by that of its component."""
-    prefixed = f"regression_{column}"
-    return prefixed if prefixed in result.analysis.weights.index else column
 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
