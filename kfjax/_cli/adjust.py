@@ -1,7 +1,8 @@
 """`kfjax adjust`."""
 
 import functools
-from typing import Annotated, Literal
+import importlib
+from typing import Annotated, Any, Literal
 
 from kfjax._cli import options
 from kfjax._cli.options import File, Out, Reader, option, split, with_reader
@@ -83,30 +84,36 @@ def adjust(
     options.check_out(out, source)
     table = reader.read(source)
 
-    from kfjax._applications.adjust import run
+    from kfjax._applications.adjust.model import Options
+    from kfjax._applications.adjust.run import adjust_with
     from kfjax._labelled.report.base import report_of
     from kfjax._runtime.effort import Hurry, in_hurry
 
+    def meanwhile(season: Any) -> None:
+        _ = season.at_points
+        if out is not None:
+            importlib.import_module("kfjax._applications.adjust.plots")
+
+    chosen = Options(
+        trading_day=trading_day,
+        log=log,
+        model=model,
+        holidays=[] if holidays.lower() == "none" else split([holidays]),
+        moving_holidays=split(moving_holidays),
+        weekday=weekday,
+        country=country,
+        form=form,
+        order=order,
+        outliers=outliers,
+        significance=significance,
+        replications=replications,
+        seed=seed,
+        limits=limits,
+    )
+    named = {time: kind.replace("-", " ") for time, kind in events.items()}
+    regressors = table.regressors if reader.regressors else None
     with in_hurry(Hurry.GREAT):  # The process ends with this one report.
-        result = run.adjust(
-            table.series,
-            trading_day=trading_day,
-            log=log,
-            model=model,
-            holidays=[] if holidays.lower() == "none" else split([holidays]),
-            moving_holidays=split(moving_holidays),
-            weekday=weekday,
-            country=country,
-            form=form,
-            order=order,
-            outliers=outliers,
-            significance=significance,
-            replications=replications,
-            seed=seed,
-            limits=limits,
-            events={time: kind.replace("-", " ") for time, kind in events.items()},
-            regressors=table.regressors if reader.regressors else None,
-        )
+        result = adjust_with(chosen, table.series, named, regressors, meanwhile)
         print("\n" + result.summary())
         if out is not None:
             if example:

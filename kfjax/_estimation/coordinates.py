@@ -1,6 +1,7 @@
 """A model's parameters as one vector of free coordinates."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -283,10 +284,14 @@ def with_values(model: Tree, source: Model) -> Tree:
 
 def with_numbers(model: Model, numbers: dict[str, Any]) -> Model:
     """The model with these values, by name, in the places of its parameters."""
-    leaves, tree = jax.tree.flatten(model, is_leaf)
-    for slot in slots(model):
-        leaves[slot.leaf] = numbers.get(slot.name, leaves[slot.leaf])
-    return jax.tree.unflatten(tree, leaves)
+    return versions(model, [numbers])[0]
+
+
+def versions(model: Model, points: Iterable[dict[str, Any]]) -> list[Model]:
+    """The model `with_numbers` from each point."""
+    (leaves, tree), names = jax.tree.flatten(model, is_leaf), {x.leaf: x.name for x in slots(model)}
+    put = lambda numbers: [numbers.get(names.get(i), x) for i, x in enumerate(leaves)]
+    return [jax.tree.unflatten(tree, put(numbers)) for numbers in points]
 
 
 def all_fixed(model: Model, absent: Any = ABSENT) -> Model:

@@ -1,7 +1,6 @@
 """Maximum likelihood."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -36,6 +35,8 @@ from kfjax._runtime.calls import Bundle, compiled
 from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.padding import round_length
 from kfjax._runtime.threads import is_untraced
+
+_SHORT = 512  # values, up to which the first fit's wait counts for more than any later one's
 
 
 @jax.tree_util.register_static
@@ -117,10 +118,11 @@ def attempt(
         bundle = _steered(longer, series, limits, settings, meanwhile)
     else:
         longer, series = padded(model, np.asarray(y), settings)
+        run = _short_search if series.size <= _SHORT else _long_search
         if meanwhile is not None:
-            _estimate_bundled.expect(longer, series, limits, settings)
+            run.expect(longer, series, limits, settings)
             meanwhile()
-        bundle = _estimate_bundled(longer, series, limits, settings)
+        bundle = run(longer, series, limits, settings)
     result, outcome = bundle.opened()
     # The result has the caller's model, and shapes that do not depend on earlier fits.
     rows = round_length(len(y)) if longer is model else len(y)
@@ -191,9 +193,13 @@ def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
         )
 
 
-@functools.partial(compiled, weight=2)
 def _estimate_bundled(model: Model, y: Array, limits: Array, settings: Settings) -> Bundle:
     return _bundled(*estimate(model, y, limits, settings))
+
+
+_long_search, _short_search = (
+    compiled(_estimate_bundled, brisk=x, weight=2) for x in (False, True)
+)
 
 
 def _bundled(result: Fit, outcome: Outcome) -> Bundle:

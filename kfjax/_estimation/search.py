@@ -22,7 +22,7 @@ from kfjax._runtime.fusion import in_pieces
 
 _MOST_TRIALS = 30
 
-# An `optax.GradientTransformation`. Optax is slow to load, and only tracing needs it.
+# An `optax.GradientTransformation`. Optax is slow to load, and few fits need it.
 Optimizer = Any
 Vector = Float[Array | np.ndarray, " free"]
 Count = Int[ArrayLike, ""]
@@ -121,6 +121,16 @@ def _loop(xp: Any, unfinished: Callable, iterate: Callable, state: Any) -> Any:
     return state
 
 
+def _scan(xp: Any, step: Callable, carry: Any, rows: tuple, reverse: bool = False) -> tuple:
+    if xp is jnp:
+        return lax.scan(step, carry, rows, reverse=reverse)
+    order, found = slice(None, None, -1 if reverse else 1), []
+    for row in zip(*(x[order] for x in rows), strict=True):
+        carry, result = step(carry, row)
+        found.append(result)
+    return carry, found[order]
+
+
 def choose(condition: Any, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`where` for pytrees."""
     if isinstance(condition, jax.Array):
@@ -131,56 +141,52 @@ def choose(condition: Any, if_true: PyTree, if_false: PyTree) -> PyTree:
 def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point, Count]:
     """L-BFGS directions with a weak Wolfe search. Gives the last point and the steps.
 
-    With Optax's own line search the objective would be compiled twice, and compiling is most of
-    what a first fit takes.
+    Optax's would compile the objective twice, and could not run in NumPy.
     """
-    xp = _library(start)
-    memory, update = _directions(start, min(max(2 * len(start), 10), 40))
+    xp, size = _library(start), min(max(2 * len(start), 10), 40)
 
     def iterate(loop: tuple) -> tuple:
-        steps, point, direction, memory, _ = loop
+        steps, point, direction, history, _ = loop
         point, moved = _line_search(evaluator, point, direction, first=steps < 0)
         gradient = point.gradient / point.curvature  # so that the first step is about Newton's
-        with jax.numpy_dtype_promotion("standard"):  # Optax mixes integer types
-            ascent, memory = update(gradient, memory, point.position)
+        newest = xp.stack([point.position, gradient])[None]
+        history = xp.where(steps < 0, newest, xp.concatenate([history[1:], newest]))
+        ascent = _newton_like(history)
         downhill = (ascent * gradient).sum() > 0
-        return steps + 1, point, -choose(downhill, ascent, gradient), memory, moved
+        return steps + 1, point, -choose(downhill, ascent, gradient), history, moved
 
     def unfinished(loop: tuple) -> Any:
         steps, point, _, _, moved = loop
         return moved & ~point.converged & (steps < max_steps)
 
-    loop = (xp.int32(-1), evaluator.unvisited(start), 0 * start, memory, True)
+    history = xp.zeros((size + 1, 2, len(start)), start.dtype)
+    loop = (xp.int32(-1), evaluator.unvisited(start), 0 * start, history, True)
     steps, point, *_ = _loop(xp, unfinished, iterate, loop)
     return point, steps
 
 
-def _directions(start: Vector, size: int) -> tuple[Any, Callable]:
-    """An empty memory for so many steps, and the `update` of Optax's `scale_by_lbfgs`."""
-    if isinstance(start, jax.Array):
-        import optax
+def _newton_like(history: Float[Array | np.ndarray, "steps 2 free"]) -> Vector:
+    """The last gradient, over the curvature that these positions and gradients suggest.
 
-        directions = optax.scale_by_lbfgs(memory_size=size)
-        return directions.init(start), directions.update
+    These are the two loops of Nocedal and Wright (2006, algorithm 7.4). A step of zero has no say.
+    """
+    xp, gradient = _library(history), history[-1, 1]
+    moves, changes = (history[1:] - history[:-1]).swapaxes(0, 1)
+    products, last = (moves * changes).sum(axis=1), (changes[-1] ** 2).sum()
+    scale = xp.where(last > 0, products[-1] / last, xp.minimum(1, (gradient**2).sum() ** -0.5))
+    weighed = xp.where(products != 0, 1 / products, 0)
 
-    def update(gradient: np.ndarray, memory: list, position: np.ndarray) -> tuple:
-        """The same in NumPy, by the two loops of Nocedal and Wright (2006, algorithm 7.4)."""
-        memory = [*memory[-size:], (position, gradient)]
-        if len(memory) == 1:
-            return gradient * min(1, 1 / np.linalg.norm(gradient)), memory
-        moves, changes = np.diff(memory, axis=0).swapaxes(0, 1)
-        products, last = (moves * changes).sum(axis=1), changes[-1] @ changes[-1]
-        pairs = [(s, y, sy) for s, y, sy in zip(moves, changes, products, strict=True) if sy]
-        ascent, shares = gradient, []
-        for s, y, sy in reversed(pairs):
-            shares.append(s @ ascent / sy)
-            ascent = ascent - shares[-1] * y
-        ascent = ascent * (products[-1] / last if last > 0 else 1)
-        for s, y, sy in pairs:
-            ascent = ascent + (shares.pop() - y @ ascent / sy) * s
-        return ascent, memory
+    def back(ascent: Vector, step: tuple) -> tuple[Vector, Any]:
+        move, change, weight = step
+        share = weight * (move * ascent).sum()
+        return ascent - share * change, share
 
-    return [], update
+    def forth(ascent: Vector, step: tuple) -> tuple[Vector, None]:
+        move, change, weight, share = step
+        return ascent + (share - weight * (change * ascent).sum()) * move, None
+
+    ascent, shares = _scan(xp, back, gradient, (moves, changes, weighed), reverse=True)
+    return _scan(xp, forth, scale * ascent, (moves, changes, weighed, shares))[0]
 
 
 def _line_search(
@@ -216,7 +222,11 @@ def _line_search(
     reach = (abs(direction) / xp.maximum(abs(origin.position), 1)).max(initial=1)
     bracket = xp.array([0, 1 / reach, 0, np.inf, 0], reach.dtype)
     bracket, point = _loop(xp, unfinished, attempt, (bracket, origin))
-    return point, (bracket[-1] > 0) & xp.isfinite(point.value)
+    # Between neighbouring floats, a search could go back and forth until it ran out of steps.
+    moved = (
+        abs(point.position - origin.position) > 4 * epsilon(slope) * abs(origin.position)
+    ).any()
+    return point, (bracket[-1] > 0) & xp.isfinite(point.value) & (first | moved)
 
 
 def descend(

@@ -17,7 +17,7 @@ from kfjax._core.problem import check_gaussian
 from kfjax._core.resolved import built
 from kfjax._core.status import Status
 from kfjax._core.views import Estimate
-from kfjax._estimation.coordinates import slots, with_numbers, with_values
+from kfjax._estimation.coordinates import slots, versions, with_numbers, with_values
 from kfjax._estimation.fit import as_given, attempt, configure, fit, report
 from kfjax._estimation.posterior import Posterior, posterior
 from kfjax._estimation.result import Fit, optimum_of
@@ -120,7 +120,7 @@ class Fitted(Setup):
     @in_float64
     def tasks(self) -> list[passes.Task]:
         """At the estimates, and then at each of the `points`."""
-        models = (with_numbers(self.task.model, x) for x in self.points)
+        models = versions(self.task.model, self.points)
         return [self.task, *(self.task._replace(model=x) for x in models)]
 
     @functools.cached_property

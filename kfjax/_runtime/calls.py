@@ -35,12 +35,17 @@ class compiled(Generic[Result]):
 
     That lets a user's model hold functions and sizes. `equinox.filter_jit` does the same, but
     takes longer for each call than a likelihood does. A `brief` function, when called directly, is
-    one kernel if it can be, which saves microseconds on each call. `weight` multiplies the work by
-    which `effort` judges a program, for one that runs more often than most.
+    one kernel if it can be, which saves microseconds on each call. A `brisk` one is then compiled
+    with `effort.brisk_options`. `weight` multiplies the work by which `effort` judges a program,
+    for one that runs more often than most.
     """
 
     def __init__(
-        self, function: Callable[..., Result], brief: bool = False, weight: int = 1
+        self,
+        function: Callable[..., Result],
+        brief: bool = False,
+        brisk: bool = False,
+        weight: int = 1,
     ) -> None:
         def run(frame: Frame, arrays: list) -> tuple[Frame, list]:
             return take_apart(locally(function, *frame.filled(arrays)))
@@ -55,8 +60,12 @@ class compiled(Generic[Result]):
 
         run.__name__ = run_directly.__name__ = function.__name__
         self._function, self._jitted = function, jax.jit(run, static_argnums=0)
-        self._weight = weight
-        self._direct = jax.jit(run_directly, static_argnums=0, compiler_options=IN_TURN)
+        self._weight, self._brisk, self._run_directly = weight, brisk, run_directly
+
+    @functools.cached_property
+    def _direct(self) -> Callable:
+        options = (IN_TURN or {}) | (effort.brisk_options() if self._brisk else {})
+        return jax.jit(self._run_directly, static_argnums=0, compiler_options=options or None)
 
     def __call__(self, *arguments: Any) -> Result:
         if jax.debug_nans.value or jax.debug_infs.value:

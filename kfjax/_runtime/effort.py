@@ -13,7 +13,7 @@ from typing import Any
 import jax
 from jax.extend import core
 
-from kfjax._runtime.versions import HAS_OLD_EMITTERS
+from kfjax._runtime.versions import HAS_OLD_EMITTERS, OPTIMISES_BRISKLY
 
 # Numbers for each operation. Unoptimised code for a dozen states runs about an eighth as fast.
 _PAYS_FROM = 5000
@@ -58,6 +58,11 @@ def hurry_here() -> Hurry:
     """For a program that is asked for now. A level of optimisation that the user chose stands."""
     chosen = jax.config.values["jax_optimization_level"] != "UNKNOWN"
     return Hurry.NONE if chosen or jax.default_backend() != "cpu" else _asked.get()
+
+
+def brisk_options() -> dict[str, Any]:
+    """For a program of small operations: a sixth less compiling, for code that is about as fast."""
+    return _BRISK if OPTIMISES_BRISKLY and hurry_here() else {}
 
 
 def prefers_one_loop(numbers: int) -> bool:

@@ -11,6 +11,7 @@ from statsmodels.datasets import nile
 from statsmodels.tools.numdiff import approx_hess3
 
 import kfjax as kf
+from kfjax._estimation.search import _newton_like
 from tests.oracle import Oracle, close
 
 NILE = nile.load().data["volume"].to_numpy(float)
@@ -157,6 +158,12 @@ def test_converged_is_honest():
         assert not kf.fit(LEVEL, NOISE.cumsum() + NOISE[::-1], tolerance=0).converged
 
 
+@pytest.mark.filterwarnings("ignore:The fit stopped")
+def test_a_search_ends_once_it_moves_only_by_rounding():
+    draws = (np.random.default_rng(seed).normal(size=(2, 100)) for seed in range(40))
+    assert max(kf.fit(LEVEL, a.cumsum() + b, tolerance=0).steps for a, b in draws) < 30
+
+
 def test_errors_name_the_cause_in_the_shapes_of_the_caller():
     with pytest.raises(ValueError, match=r"y has shape \(50, 2\)"):
         kf.fit(LEVEL, NILE.reshape(50, 2))
@@ -216,6 +223,20 @@ class Autoregression(eqx.Module):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("library", [np, jnp])
+def test_the_search_takes_the_directions_of_optaxs_lbfgs(library):
+    positions = np.random.default_rng(0).normal(size=(7, 3))
+    pairs = np.stack([positions, positions @ np.diag([1.0, 5.0, 30.0])], axis=1)
+    peer = optax.scale_by_lbfgs(memory_size=4)
+    memory, update = peer.init(positions[0]), jax.jit(peer.update)
+    ours = np.errstate(all="ignore")(_newton_like) if library is np else jax.jit(_newton_like)
+    for step, (position, gradient) in enumerate(pairs):
+        with jax.numpy_dtype_promotion("standard"):
+            expected, memory = update(gradient, memory, position)
+        history = pairs[np.arange(step - 4, step + 1).clip(min=0)]
+        np.testing.assert_allclose(ours(library.asarray(history)), expected, rtol=1e-12)
+
+
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["lbfgs", "adam"])
 def test_a_model_of_ones_own_that_steps_past_a_unit_root(optimizer):
     y = NOISE.cumsum()

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from kfjax._applications.adjust.layout import Layout
 from kfjax._core.model import Model
-from kfjax._estimation.coordinates import with_numbers
+from kfjax._estimation.coordinates import versions
 from kfjax._estimation.outliers import Event, last_state
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates
@@ -28,7 +28,7 @@ class Searched(NamedTuple):
 
     def weights(self) -> tuple[Float[np.ndarray, " x"], Float[np.ndarray, "x x"]]:
         """The mean and the covariance, at the last time, of those of `layout.regressors`."""
-        count = self.layout.regressors(self.events).shape[1]
+        count = len(self.layout.owners(self.events))
         empty = self.layout.most + len(self.layout.named) - len(self.events)
         with in_hurry(self.layout.hurry):
             mean, cov = last_state(self.model, self.y, self.layout.decay)
@@ -64,7 +64,7 @@ class Effects:
     def _weights(self) -> tuple[Float[np.ndarray, "point x"], Float[np.ndarray, "point x x"]]:
         first = self.searched
         assert first is not None
-        others = (first._replace(model=with_numbers(first.model, x)) for x in self.fitted.points)
+        others = (first._replace(model=x) for x in versions(first.model, self.fitted.points))
         means, covs = zip(*(x.weights() for x in (first, *others)), strict=True)
         return np.array(means), np.array(covs)
 

@@ -1,6 +1,7 @@
 """The plots of a seasonal adjustment."""
 
 import matplotlib.dates
+import matplotlib.ticker
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -93,6 +94,9 @@ def spectra(result: Adjustment, season: Season) -> Figure:
         ax.semilogy(table.index, table[column], color=color, linewidth=1.2, label=column)
     ax.vlines(marked, 0, 1, style.GREY, ":", transform=ax.get_xaxis_transform(), label="season")
     ax.set_xlim(0, 0.505)
+    # The usual labels are formulas, which are slow to parse.
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(matplotlib.ticker.LogFormatter())
     style.annotate(ax, "Spectra before and after", f"cycles a {period_word(result)}", "power")
     return ax.figure  # type: ignore[return-value]
 

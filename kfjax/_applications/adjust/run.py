@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -28,7 +28,6 @@ from kfjax._labelled.setup import Limits, in_float64
 from kfjax._runtime.effort import in_hurry
 
 
-@in_float64
 def adjust(
     series: pd.Series,
     *,
@@ -77,7 +76,7 @@ def adjust(
         trading_day, log, model, holidays, moving_holidays, weekday, country, form, order, outliers,
         significance, replications, seed, limits,
     )  # fmt: skip
-    return _run(*lay_out(options, series, events, regressors), options)
+    return adjust_with(options, series, events, regressors)
 
 
 @contextlib.contextmanager
@@ -87,7 +86,16 @@ def _choosing(layout: Layout) -> Iterator[None]:
         yield
 
 
-def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
+@in_float64
+def adjust_with(
+    options: Options,
+    data: pd.Series,
+    named: Mapping[Any, str] | None,
+    regressors: Any,
+    meanwhile: Callable[[Season], None] = lambda season: None,
+) -> Adjustment:
+    """`adjust`. It calls `meanwhile` when all that is left to wait for is the season's smoother."""
+    series, layout = lay_out(options, data, named, regressors)
     with _choosing(layout):
         chosen = choose(layout, series, options)
     events, table = chosen.searched.events, series.to_frame("observed")
@@ -115,6 +123,7 @@ def _run(series: pd.Series, layout: Layout, options: Options) -> Adjustment:
         with in_hurry(layout.hurry):  # It may share the program of the search.
             fitted.surface.expect(errors=False)
     _add_effects(table, known, layout)
+    meanwhile(season)
     _ = season.begun
 
     def weights(names: Sequence[str]) -> np.ndarray:

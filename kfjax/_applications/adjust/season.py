@@ -176,10 +176,15 @@ class Season:
 
     @functools.cached_property
     @in_float64
-    def _estimates(self) -> Estimates:
-        """At the estimates, and at each point that the limits allow for."""
+    def at_points(self) -> list[_Task]:
+        """For each point that the limits allow for."""
         models = [task.model for task in self._longer.tasks[1:]]
-        others = map(self._run, self._tasks(models)[0]) if models else ()
+        return self._tasks(models)[0] if models else []
+
+    @functools.cached_property
+    def _estimates(self) -> Estimates:
+        """At the estimates, and at those points."""
+        others = map(self._run, self.at_points)
         means, sds = np.stack([self._smoothed, *map(_stacked, others)], axis=1)
         return Estimates(means, sds, self._longer.inference)
 
