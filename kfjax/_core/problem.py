@@ -284,7 +284,7 @@ def set_up(
     )
     size, sparsity = model.transition.shape[-1], resolved.sparsity
     mask, rest = split(model.initial, size)
-    mean, cov = initial_moments(model)
+    mean, cov = initial_moments(dataclasses.replace(model, transition=resolved.model.transition))
     state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
     observation = model.observation
     absent: Array | bool = False

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from kfjax._core.arrays import concrete
 from kfjax._core.factor import as_cov, given_root
 from kfjax._core.initial import Known, split
 from kfjax._core.model import StateSpace
@@ -52,6 +53,12 @@ def initial_moments(
 
     def at_first(array: Array, rank: int) -> Array:
         return (array if array.ndim == rank else array[0]).astype(dtype)
+
+    # States that keep nothing of the past, as in the airline model, are stationary after one step.
+    if (known := concrete(model.transition)) is not None and not known[..., ~mask, :].any():
+        if model.state_intercept is not None:
+            mean = jnp.where(mask, 0, at_first(model.state_intercept, 1))
+        return mean, jnp.where(mask[:, None] | mask[None], 0, at_first(disturbance_cov(model), 2))
 
     # `keep` takes the rows of the stationary states, and `embed` puts them back among all.
     pick = jnp.asarray(np.eye(size)[~mask], dtype)

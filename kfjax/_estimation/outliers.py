@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import scipy
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._components.interventions import Intervention, Kind
 from kfjax._components.regression import Regression
@@ -24,7 +24,6 @@ from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit
 from kfjax._kernels.backward import with_gains
 from kfjax._kernels.covariance import CovarianceRecursion
-from kfjax._kernels.filtering import final_moments
 from kfjax._kernels.forward import forward
 from kfjax._kernels.smoothing import scores_from
 from kfjax._runtime.calls import compiled
@@ -64,10 +63,11 @@ class _Probe(Component):
 
 @compiled
 def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
-    """Those of the states' disturbances and of the noise, and the last state."""
+    """Those of the states' disturbances and of the noise, and what `last_weights` needs."""
     system = make_problem(as_component(model) + probe, y, fitted=True).system
-    done = forward(recursion := CovarianceRecursion(), system, with_gains(), scan=False, trim=True)
-    return *scores_from(system, done), final_moments(recursion, system, done)
+    done = forward(CovarianceRecursion(), system, with_gains(), scan=False, trim=True)
+    last = done.final.columns[:, 0], done.final.cov, done.terms.undetermined
+    return *scores_from(system, done), last
 
 
 def _arguments(model: Model, y: ArrayLike, decay: float) -> tuple:
@@ -75,14 +75,20 @@ def _arguments(model: Model, y: ArrayLike, decay: float) -> tuple:
 
 
 def expect_residuals(model: Model, y: ArrayLike, decay: float = 0.0) -> None:
-    """Begin to compile for `auxiliary_residuals`, `last_state` or the search of `find_events`."""
+    """Begin to compile for `auxiliary_residuals`, `last_weights` or `find_events`."""
     _scores.expect(*_arguments(model, y, decay))
 
 
-def last_state(model: Model, y: ArrayLike, decay: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Its mean and covariance after the last observation, from the program of `find_events`."""
-    mean, cov = map(np.asarray, _scores(*_arguments(model, y, decay))[2])
-    return mean[:-3], cov[:-3, :-3]
+def last_weights(
+    model: Model, y: ArrayLike, count: int, decay: float = 0.0
+) -> tuple[Float[np.ndarray, " count"], Float[np.ndarray, "count count"]]:
+    """The mean and covariance of a model's last states, which are diffuse, after all the data.
+
+    They come from the program of `find_events`. An undetermined mean is NaN.
+    """
+    mean, cov, undetermined = jax.device_get(_scores(*_arguments(model, y, decay))[2])
+    own, unknown = slice(-3 - count, -3), undetermined[len(undetermined) - count :]
+    return np.where(unknown, np.nan, mean[own]), cov[own, own]
 
 
 class _Evidence(NamedTuple):

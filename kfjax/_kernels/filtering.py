@@ -10,16 +10,7 @@ from jaxtyping import Array, Float
 
 from kfjax._kernels import diffuse
 from kfjax._kernels.algebra import symmetric
-from kfjax._kernels.forward import (
-    Forward,
-    State,
-    Step,
-    Terms,
-    advance,
-    forward,
-    initialize,
-    terms_of,
-)
+from kfjax._kernels.forward import State, Step, Terms, advance, forward, initialize, terms_of
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.system import System
 from kfjax._runtime.derivatives import with_derivatives_of
@@ -154,17 +145,6 @@ def filter_step(recursion: Recursion, stream: Stream, now: System) -> tuple[Stre
         return stream._replace(state=state), plain_row(*records)
     evidence, row = diffuse_row(stream.evidence, *records)
     return stream._replace(state=state, evidence=evidence), row
-
-
-def final_moments(
-    recursion: Recursion, system: System, done: Forward
-) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """The mean and the covariance of the state after a pass, as far as they are determined."""
-    columns, cov = jnp.hstack([done.null, done.final.columns]), recursion.covariance(done.final.cov)
-    if (size := viewed_size(None, columns, cov)) is None:
-        return columns[:, 0], cov
-    unknown = diffuse.undetermined(columns, size, no_evidence(system).posterior)
-    return diffuse.mask_unknown(columns[:, -1], cov, unknown)
 
 
 def forecast(recursion: Recursion, system: System, known: int) -> tuple[Row, Terms]:

@@ -150,8 +150,8 @@ def _peak(result: Fit, y: np.ndarray, layout: Layout, events: list[Event]) -> fl
 
     The diffuse likelihood is an integral over the weights, whose units depend on the scale.
     """
-    cov = _searched(result, y, layout, events).weights()[1]
-    used = np.isfinite(cov.diagonal())
+    mean, cov = _searched(result, y, layout, events).weights()
+    used = np.isfinite(mean)
     return float(result.log_likelihood) - np.linalg.slogdet(cov[np.ix_(used, used)])[1].item() / 2
 
 

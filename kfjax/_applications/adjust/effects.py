@@ -10,7 +10,7 @@ from jaxtyping import Float
 from kfjax._applications.adjust.layout import Layout
 from kfjax._core.model import Model
 from kfjax._estimation.coordinates import versions
-from kfjax._estimation.outliers import Event, last_state
+from kfjax._estimation.outliers import Event, last_weights
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import Quantity
@@ -31,9 +31,8 @@ class Searched(NamedTuple):
         count = len(self.layout.owners(self.events))
         empty = self.layout.most + len(self.layout.named) - len(self.events)
         with in_hurry(self.layout.hurry):
-            mean, cov = last_state(self.model, self.y, self.layout.decay)
-        own = slice(len(mean) - empty - count, len(mean) - empty)
-        return mean[own], cov[own, own]
+            mean, cov = last_weights(self.model, self.y, count + empty, self.layout.decay)
+        return mean[:count], cov[:count, :count]
 
     def rows(self, quantity: Quantity) -> Float[np.ndarray, "time x"] | None:
         """What turns the `weights` into a quantity, unless that depends on other states."""
