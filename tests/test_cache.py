@@ -121,7 +121,7 @@ def test_only_a_small_program_is_compiled_in_haste():
         total = lambda rows: jax.lax.scan(step, np.zeros(4), rows)[0]
         jaxpr = jax.make_jaxpr(total)(np.ones((steps, 4))).jaxpr
         assert not effort.options_for(jaxpr, Hurry.NONE)
-        return bool(effort.options_for(jaxpr, Hurry.USUAL))
+        return effort.options_for(jaxpr, Hurry.USUAL).get("xla_backend_optimization_level") == 0
 
     assert [is_hasty(6000, steps) for steps in (200, 500, 5000)] == [True, False, False]
     assert [is_hasty(1, steps) for steps in (5000, 2_000_000)] == [True, False]
@@ -132,6 +132,6 @@ def test_a_long_pass_is_not_compiled_in_haste_although_the_data_decide_its_span(
         model = kf.LocalLevel(1.0) + kf.Noise(1.0)
         with effort.tracing(Hurry.USUAL):
             jaxpr = jax.make_jaxpr(lambda y: kf.smooth(model, y).mean)(np.ones(steps)).jaxpr
-        return bool(effort.options_for(jaxpr, Hurry.USUAL))
+        return effort.options_for(jaxpr, Hurry.USUAL).get("xla_backend_optimization_level") == 0
 
     assert is_hasty(100) and not is_hasty(10_000)

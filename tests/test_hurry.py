@@ -159,3 +159,16 @@ def test_a_batch_of_an_analysis_is_kept_and_not_hurried(monkeypatch):
         found = kf.monte_carlo(draw, jax.random.key(0), 6, chunk_size=2)
     assert len(made) == 1
     close(found, kf.monte_carlo(draw, jax.random.key(0), 6), 1e-14)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("variance", [None, kf.Fixed(1.0)], ids=["free", "ratio"])
+def test_the_curvature_in_many_parameters_is_that_of_automatic_derivatives(variance, made):
+    x = np.random.default_rng(1).normal(size=(60, 12))
+    model = kf.LocalLevel(variance) + kf.Noise(variance) + kf.Regression(x, diffuse=False)
+    result = kf.analyze(_WALK, model, concentrate=True)
+    errors, exact = result.parameters["standard_error"], result.fit.standard_errors
+    assert made.count("_survey") == 1
+    np.testing.assert_allclose(errors.filter(like="weights"), exact["regression.weights"], 1e-7)
+    if variance is None:
+        np.testing.assert_allclose(errors["noise.variance"], exact["noise.variance"], 1e-7)

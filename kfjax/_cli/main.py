@@ -58,6 +58,6 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # A name may not fit the terminal's encoding.
     gc.set_threshold(2_000_000)  # Importing and tracing make many objects, and little garbage.
     atexit.register(gc.freeze)
-    # After each product, NumPy's threads would spin for 0.1 s on cores that the compiler needs.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+    # NumPy's products are small here, and its threads would spin on cores that the compiler needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="kfjax")

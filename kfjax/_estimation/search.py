@@ -60,7 +60,7 @@ class Point:
         return Point(numbers, len(position), (frame, shapes_of(details)))
 
     position = property(lambda self: self.numbers[: self.size])
-    gradient = property(lambda self: self.numbers[self.size : 2 * self.size])
+    gradient = property(lambda self: self.numbers[..., self.size : 2 * self.size])
     value = property(lambda self: self.numbers[2 * self.size])
     tolerance = property(lambda self: self.numbers[2 * self.size + 1])
     curvature = property(lambda self: self.numbers[2 * self.size + 2])

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from kfjax._estimation.lengths import padded
 from kfjax._estimation.result import Fit, Optimum, edge_flags, optimum_of, standard_errors
+from kfjax._estimation.search import Point
 from kfjax._estimation.survey import Heights, Kinds, Points, Survey, serves_the_limits
 from kfjax._runtime.calls import compiled
 
@@ -20,11 +21,6 @@ def _errors_and_edges(optimum: Optimum, hessian: Array) -> tuple[dict, dict]:
     return standard_errors(optimum, hessian), edge_flags(optimum)
 
 
-@compiled
-def _hessian(optimum: Optimum) -> Array:
-    return optimum.hessian(optimum.y)
-
-
 class Surface:
     """In the free coordinates of a fit, and after them log σ² if that was concentrated out."""
 
@@ -33,11 +29,12 @@ class Surface:
         template, y = padded(optimum.coordinates.template, np.asarray(optimum.y))
         coordinates = dataclasses.replace(optimum.coordinates, template=template)
         self.optimum = dataclasses.replace(optimum, coordinates=coordinates, y=y)  # type: ignore[arg-type]
-        self._survey = Survey(self.optimum, slopes=serves_the_limits(self.optimum))
         factor = [np.log(optimum.factor)] * optimum.likelihood.concentrate
         self.centre = np.append(np.asarray(optimum.position), factor)
         # Unless it is free, σ² only repeats what the other coordinates can do.
         self.size = len(optimum.position) + bool(optimum.factor_is_free)
+        slopes = self.size > MOST_BY_DIFFERENCES or serves_the_limits(self.optimum)
+        self._survey = Survey(self.optimum, slopes)
 
     def expect(self, errors: bool = True) -> None:
         """Begin to compile, if wanted for `errors_and_edges` too."""
@@ -47,8 +44,11 @@ class Surface:
 
     def at(self, points: Points) -> Heights:
         """At any points. Those with fewer coordinates have the rest of `centre`."""
+        return self._surveyed(points).details.heights
+
+    def _surveyed(self, points: Points) -> Point:
         rest = np.tile(self.centre[points.shape[1] :], (len(points), 1))
-        return self._survey.at(np.hstack([points, rest])).details.heights
+        return self._survey.at(np.hstack([points, rest]))
 
     @functools.cached_property
     def kinds(self) -> Kinds:
@@ -58,14 +58,31 @@ class Surface:
 
     @functools.cached_property
     def hessian(self) -> Float[np.ndarray, "free free"]:
-        """By differences at two step sizes, to about seven digits; exact for many coordinates."""
+        """By differences at two step sizes, or for many coordinates by those of the gradient.
+
+        Either way it has about seven digits.
+        """
         if self.size > MOST_BY_DIFFERENCES:
-            return np.asarray(_hessian(self.optimum))[: self.size, : self.size]
+            return self._from_gradients()
         steps = 1e-3 * np.maximum(np.abs(self.centre[: self.size]), 1)
         curvature = -np.diag(self._differences(steps, across=False))
         with np.errstate(divide="ignore", invalid="ignore"):
             steps = np.fmin(0.02 / np.sqrt(curvature), 10 * steps)
         return (4 * self._differences(steps / 2) - self._differences(steps)) / 3
+
+    def _from_gradients(self) -> np.ndarray:
+        """Those have σ² at its best. Holding it still adds `-s s' / 2S`, where the sum of squares
+        `S` has the slopes `s`."""
+        centre, free = self.centre[: self.size], len(self.optimum.position)
+        steps = np.finfo(centre.dtype).eps ** (1 / 3) * np.maximum(np.abs(centre), 1)
+        up, down = (self._surveyed(centre + np.diag(x)) for x in (steps, -steps))
+        bends = (down.gradient - up.gradient) / (2 * steps[:, None])
+        found = np.pad(bends, ((0, 0), (0, self.size - free)))
+        if self.optimum.likelihood.concentrate:
+            above, below = (x.details.heights.squares for x in (up, down))
+            slopes = (above - below) / (2 * steps)
+            found -= np.outer(slopes, slopes) / (above + below).mean()
+        return (found + found.T) / 2
 
     def _differences(self, steps: np.ndarray, across: bool = True) -> np.ndarray:
         moves, centre = np.diag(steps), self.centre[: self.size]

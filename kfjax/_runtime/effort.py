@@ -73,7 +73,8 @@ def prefers_one_loop(numbers: int) -> bool:
 def options_for(jaxpr: core.Jaxpr, hurry: Hurry, weight: int = 1) -> dict[str, Any]:
     """The compiler's options. The greater the hurry, the larger the work that it skimps on."""
     share = weight * _share_of_running(jaxpr)
-    return {} if share > hurry else _BRISK if share > 1 else _HASTY
+    most = Hurry.GREAT if hurry and OPTIMISES_BRISKLY else hurry
+    return {} if share > most else _BRISK if share > 1 else _HASTY
 
 
 def is_slight(jaxpr: core.Jaxpr) -> bool:

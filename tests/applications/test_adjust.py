@@ -103,17 +103,17 @@ def test_the_analysis_behind_it_forecasts(air):
     assert future["forecast_original"].between(400, 700).all()
 
 
-@pytest.mark.slow
 def test_constant_effects_and_their_limits_are_those_of_the_smoother(air):
     effects = air._season.effects
     assert effects.searched is not None
-    for name in ("calendar", "easter", "outliers", "weight_sunday", "weight_outlier_1"):
+    for name in ("calendar", "easter", "outliers", "weight_Sun", "weight_outlier_1"):
         assert effects.searched.rows(effects.fitted.quantities[name]) is not None
         ours = effects[name].table(DATES).iloc[:, :4]
         assert_allclose(ours, air.analysis.component(name).iloc[:, :4], rtol=1e-6, atol=1e-9)
     assert_allclose(effects["arima"].mean, air.analysis.component("arima")["estimate"])
 
 
+@pytest.mark.slow
 def test_command_writes_what_the_call_gives(air, tmp_path):
     result = run("--example", "air-passengers", "--out", tmp_path)
     assert result.exit_code == 0 and str(air) in result.stdout
