@@ -210,7 +210,7 @@ class Fitted(Setup):
 
     def level(self, row: int) -> Estimates:
         """One quantity at each time of the table."""
-        return self.smoothed[: len(self.index), row]
+        return self._answers.setdefault(("level", row), self.smoothed[: len(self.index), row])
 
     def change(self, row: int, time: int = -1) -> Estimates:
         """Its change from each of those times up to the given one."""

@@ -10,6 +10,7 @@ import scipy
 from jaxtyping import Float
 
 _STEPS = 12
+_CLOSE = 1e-10  # standard deviations, within which a limit counts as found
 
 
 class Inference(NamedTuple):
@@ -88,7 +89,10 @@ class Estimates:
         a, b = own.min(axis=0), own.max(axis=0)
         fa, fb = self._score(a) - z, self._score(b) - z
         for step in range(_STEPS):
-            x = np.where(fa * fb < 0, (a * fb - b * fa) / (fb - fa), b)
+            is_open = (fa * fb < 0) & (np.abs(fb) > _CLOSE)
+            if step and not is_open.any():
+                break
+            x = np.where(is_open, (a * fb - b * fa) / (fb - fa), b)
             # Trying zero first puts the limit on that side of it which the p-value says.
             x = np.where((step == 0) & (a < 0) & (b > 0), 0, x)
             fx = self._score(x) - z

@@ -142,7 +142,7 @@ def _as_text(text: str) -> str:
 
 
 def _cell(value: object, dates: bool) -> str:
-    value = _plain(value, dates)
+    value = value if type(value) is float else _plain(value, dates)
     if isinstance(value, str):
         return _as_text(value)
     return "" if value is None or value != value else repr(value)

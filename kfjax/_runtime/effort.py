@@ -19,6 +19,7 @@ from kfjax._runtime.versions import HAS_OLD_EMITTERS, OPTIMISES_BRISKLY
 _PAYS_FROM = 5000
 _OVERHEAD = 8  # An operation on a single number takes as long as one on so many more.
 _FEWEST_OPERATIONS = 3000  # One operation, such as a random draw, may compile to hundreds.
+_MOST_BRISK = 100  # shares of running, beyond which a tiny step's last 30% of speed counts
 
 _BRISK = {
     "xla_backend_optimization_level": 1,
@@ -73,7 +74,7 @@ def prefers_one_loop(numbers: int) -> bool:
 def options_for(jaxpr: core.Jaxpr, hurry: Hurry, weight: int = 1) -> dict[str, Any]:
     """The compiler's options. The greater the hurry, the larger the work that it skimps on."""
     share = weight * _share_of_running(jaxpr)
-    most = Hurry.GREAT if hurry and OPTIMISES_BRISKLY else hurry
+    most = _MOST_BRISK if hurry and OPTIMISES_BRISKLY else hurry
     return {} if share > most else _BRISK if share > 1 else _HASTY
 
 
