@@ -1,6 +1,7 @@
 """Read the time columns into one stamp for each row, settling what single cells leave open."""
 
 import datetime
+import itertools
 import re
 from collections.abc import Mapping
 
@@ -174,8 +175,9 @@ def _refuse_doubtful_years(
     stamps: list[Stamp], cells: list[str], places: list[str], day_first: bool | None
 ) -> None:
     """With no year of four digits in the column, the number taken for one may be a day."""
+    are_days = _run_as_days(stamps)
     for stamp, cell, place in zip(stamps, cells, places, strict=True):
-        if f"{stamp.year:02}" not in cell:
+        if are_days or f"{stamp.year:02}" not in cell:
             raise ValueError(
                 f"{place}: {quote(cell)} has no year; add it, or number the rows with --time rows"
             )
@@ -194,6 +196,18 @@ def _refuse_doubtful_years(
             f"{places[0]}: {quote(cells[0])} seems to have the year first; write the years with "
             "four digits, or if they come last give --day-first or --month-first"
         )
+
+
+def _run_as_days(stamps: list[Stamp]) -> bool:
+    """Whether what seem months of years go as days or weeks do, as Jan-30, Jan-31, Feb-01."""
+    if any(x.unit != "month" for x in stamps) or len({x.part for x in stamps}) < 2:
+        return False
+    try:
+        days = [datetime.date(2000, x.part, x.year or 0).toordinal() for x in stamps]
+    except ValueError:
+        return False
+    steps = {min((b - a) % 366, (a - b) % 366) for a, b in itertools.pairwise(days)}
+    return max(steps) <= 5 or steps <= {7, 8}  # A weekend with holidays; or weeks, in any year.
 
 
 def _with_centuries(stamps: list[Stamp]) -> list[Stamp]:

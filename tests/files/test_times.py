@@ -207,6 +207,19 @@ def test_a_short_year_before_or_after_its_period():
     assert_reads_as(table_of((MONTHS + 24).strftime("%yM%m")), MONTHS + 24)
 
 
+@pytest.mark.parametrize("frequency", ["D", "B", "W", "-1D"])
+def test_padded_days_are_not_taken_for_short_years(frequency):
+    days = pd.date_range("2023-01-20", periods=70, freq=frequency).strftime("%b-%d")
+    with pytest.raises(ValueError, match=f"line 2: '{days[0]}' has no year"):
+        read(table_of(days))
+
+
+def test_short_years_may_be_sorted_by_month():
+    months = sorted(pd.period_range("2001-01", "2025-12", freq="M"), key=lambda x: x.month)
+    with pytest.warns(UserWarning, match="sorted"):
+        assert read(table_of(x.strftime("%b-%y") for x in months)).series.count() == 300
+
+
 def test_a_day_is_not_taken_for_a_short_year():
     with pytest.raises(ValueError, match="line 2: 'Jan 1' has no year"):
         read(table_of(f"Jan {day}" for day in range(1, 21)))
