@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from kfjax._applications.adjust.choices import choose, with_movement
+from kfjax._applications.adjust.choices import Choices, choose, with_movement
 from kfjax._applications.adjust.effects import Effects
 from kfjax._applications.adjust.innovations import innovations
 from kfjax._applications.adjust.layout import Layout, lay_out
@@ -98,8 +98,7 @@ def adjust_with(
     series, layout = lay_out(options, data, named, regressors)
     with _choosing(layout):
         chosen = choose(layout, series, options)
-    events, table = chosen.searched.events, series.to_frame("observed")
-    kinds = [KINDS[event.kind] for event in events]
+    kinds, table = [KINDS[x.kind] for x in chosen.searched.events], series.to_frame("observed")
 
     def prepared(fit: Fit) -> tuple[Effects, Season]:
         """Begin to compile the smoothers. Moving weights of order 1 take the same ones."""
@@ -118,13 +117,19 @@ def adjust_with(
         chosen = with_movement(chosen, options)
     if chosen.fit is not chosen.constant:
         known, season = prepared(chosen.fit)
-    fitted = season.fitted
     if options.limits == "full":
         with in_hurry(layout.hurry):  # It may share the program of the search.
-            fitted.surface.expect(errors=False)
+            season.fitted.surface.expect(errors=False)
     _add_effects(table, known, layout)
     meanwhile(season)
     _ = season.begun
+    return _adjustment(series, chosen, known, season, options)
+
+
+def _adjustment(
+    series: pd.Series, chosen: Choices, known: Effects, season: Season, options: Options
+) -> Adjustment:
+    (_, y, layout, events), table = chosen.searched, season.table
 
     def weights(names: Sequence[str]) -> np.ndarray:
         """Their means and their standard deviations, with a row for each time."""
@@ -136,16 +141,16 @@ def adjust_with(
 
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
     added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
-    before = fitted.sample.y[:, 0] - table[added].to_numpy().sum(axis=1)
+    before = y - table[added].to_numpy().sum(axis=1)
     after = before - table["calendar"].to_numpy()
-    base = functools.partial(innovations, chosen.fit.model, chosen.searched.layout)
+    base = functools.partial(innovations, chosen.fit.model, layout)
     standardized, *errors = base(after)
     residuals = {"before": base(before)[0], "after": standardized}
     table["residual"] = residuals["after"]
     daily = weights(DAY_NAMES) if layout.days else np.zeros((2, len(series), 7))
     names = [f"outlier_{i + 1}" for i in range(len(events))]
     outliers = last(names, series.index[[x.at for x in events]], "size")
-    outliers.insert(0, "kind", kinds)
+    outliers.insert(0, "kind", season.kinds)
     holidays = layout.holidays
     adjustment = Adjustment(
         weights=pd.DataFrame(daily[0], series.index, list(DAY_NAMES)),
@@ -172,7 +177,7 @@ def adjust_with(
         selection=chosen.selection,
         table=table.join(season.columns),  # last, to give its smoother time
     )
-    vars(adjustment).update(analysis=Analysis(*fitted.fields), _season=season)
+    vars(adjustment).update(analysis=Analysis(*season.fitted.fields), _season=season)
     return adjustment
 
 
