@@ -127,6 +127,12 @@ def test_only_a_small_program_is_compiled_in_haste():
     assert [is_hasty(1, steps) for steps in (5000, 2_000_000)] == [True, False]
 
 
+def test_a_very_long_program_is_optimised_in_full_in_any_hurry():
+    total = lambda rows: jax.lax.scan(lambda a, x: (a + x, None), np.zeros(4), rows)[0]
+    jaxpr = jax.make_jaxpr(total)(jax.ShapeDtypeStruct((10**9, 4), np.float64)).jaxpr
+    assert not any(effort.options_for(jaxpr, hurry) for hurry in Hurry)
+
+
 def test_a_long_pass_is_not_compiled_in_haste_although_the_data_decide_its_span():
     def is_hasty(steps):
         model = kf.LocalLevel(1.0) + kf.Noise(1.0)

@@ -284,6 +284,7 @@ def set_up(
     )
     size, sparsity = model.transition.shape[-1], resolved.sparsity
     mask, rest = split(model.initial, size)
+    # The transition goes in as it was built, for only then can its zeros be seen.
     mean, cov = initial_moments(dataclasses.replace(model, transition=resolved.model.transition))
     state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
     observation = model.observation

@@ -222,7 +222,6 @@ class Autoregression(eqx.Module):
         return kf.StateSpace(*matrices, kf.Stationary(), observation_intercept=self.mean)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("library", [np, jnp])
 def test_the_search_takes_the_directions_of_optaxs_lbfgs(library):
     positions = np.random.default_rng(0).normal(size=(7, 3))
@@ -237,6 +236,7 @@ def test_the_search_takes_the_directions_of_optaxs_lbfgs(library):
         np.testing.assert_allclose(ours(library.asarray(history)), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["lbfgs", "adam"])
 def test_a_model_of_ones_own_that_steps_past_a_unit_root(optimizer):
     y = NOISE.cumsum()

@@ -69,9 +69,10 @@ class Effects:
 
     def __getitem__(self, name: str) -> Estimates:
         if self.searched is not None:
-            rows, (means, covs) = self.searched.rows(self.fitted.quantities[name]), self._weights
-            if rows is not None and np.isfinite(means).all():
-                means, variances = means @ rows.T, np.vecdot(rows @ covs, rows)
+            rows = self.searched.rows(self.fitted.quantities[name])
+            if rows is not None and np.isfinite(self._weights[0]).all():
+                weights, covs = self._weights
+                means, variances = weights @ rows.T, np.vecdot(rows @ covs, rows)
                 sds = np.where(np.isnan(means), np.inf, np.sqrt(variances.clip(min=0)))
                 return Estimates(means, sds, self.fitted.inference)
         return self.fitted.level(self.fitted.row(name))
