@@ -10,6 +10,7 @@ from kfjax._core.factor import AnyCov, Factor, FactorPlus
 from kfjax._core.initial import Diffuse, Initial, Known, Stationary, split
 from kfjax._core.model import StateSpace, length
 from kfjax._core.start import initial_moments
+from kfjax._kernels.derived import join
 
 
 def merge(parts: dict[str, StateSpace]) -> StateSpace:
@@ -57,6 +58,8 @@ def place(blocks: list, apart: tuple[bool, ...]) -> Array:
     before = sizes.cumsum(axis=0) - sizes
     after = sizes.sum(axis=0) - sizes.cumsum(axis=0)
     timed = any(block.ndim > rank for block in blocks)
+    if timed and apart == (False, True) and is_traced(blocks):  # One operation in place of many.
+        return join([jnp.asarray(x, jax.dtypes.canonicalize_dtype(dtype)) for x in blocks], -1)
     constants: list = []
     traced: list = []
     for block, low, high in zip(blocks, before.tolist(), after.tolist(), strict=True):

@@ -5,8 +5,9 @@ It gathers what later observations say about the state, as a score `r` and an in
 
 In the head, `r` has `2d + 1` columns `[r, ρ, τ]`, and `N` is to be read as `N - sym(ρ τ')`.
 ρ is the response of `r` to the standardised δ. With `B` the loading on δ of the state at which the
-tail starts, τ is `ρ (I - B'NB)` less twice the backward image of `N B`. Whatever is linear in `r`
-inherits these columns, and `from_delta` gives their share in its covariance.
+tail starts, τ is `ρ (I - B'NB)` less twice the backward image of `N B`. Without a tail it is ρ
+itself, and is not kept twice. Whatever is linear in `r` inherits these columns, and `from_delta`
+gives their share in its covariance.
 """
 
 from collections.abc import Callable
@@ -30,13 +31,13 @@ class Information(NamedTuple):
     matrix: Float[Array, "n n"]
 
     def integrated(
-        self, chosen: tuple[int, ...] | None = None
+        self, system: System, chosen: tuple[int, ...] | None = None
     ) -> tuple[Float[Array, " v"], Float[Array, "v v"]]:
         """Both, with δ integrated out, for the chosen elements or for all."""
         score, matrix = self
         if chosen is not None:
             score, matrix = take(score, chosen), take(take(matrix, chosen).T, chosen).T
-        return score[:, 0], matrix - from_delta(score)
+        return score[:, 0], matrix - from_delta(score, system)
 
 
 class BackwardStep(NamedTuple):
@@ -52,10 +53,10 @@ class BackwardStep(NamedTuple):
     carried: PyTree  # what was passed on from the time after
 
 
-def from_delta(columns: Float[Array, "v c"]) -> Float[Array, "v v"] | int:
-    """`sym(ρ τ')` for columns `[r, ρ, τ]`."""
-    size = columns.shape[1] // 2
-    return symmetric(matmul(columns[:, 1 : 1 + size], columns[:, 1 + size :].T)) if size else 0
+def from_delta(columns: Float[Array, "v c"], system: System) -> Float[Array, "v v"] | int:
+    """`sym(ρ τ')` for columns `[r, ρ, τ]` or `[r, ρ]`, and zero for `[r]`."""
+    size = system.diffuse.shape[1] if columns.shape[1] > 1 else 0
+    return symmetric(matmul(columns[:, 1 : 1 + size], columns[:, -size:].T)) if size else 0
 
 
 def with_gains(record: Recorder = lambda step: (None, None)) -> Recorder:
@@ -145,12 +146,12 @@ def backward(
         (later, root, carried), stacks = back_over(filtered.tail, filtered.tail_span)
     if filtered.posterior is not None:
         B, mean, factor = filtered.loading, filtered.posterior.mean, filtered.posterior.factor
-        score, shrunk = jnp.zeros((size, 1 + 2 * B.shape[1]), B.dtype), factor
+        weights, score = jnp.hstack([mean, factor]), jnp.zeros((size, len(mean)), B.dtype)
         if filtered.tail is not None:  # What its data add to the evidence on δ.
             NB = matmul(later.matrix, B)
             mean += matmul(factor, matmul(B.T, later.score))
-            shrunk -= matmul(factor, matmul(B.T, NB))
+            weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
             score = jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB])
-        weights, later = jnp.hstack([mean, factor, shrunk]), Information(score, later.matrix)
+        later = Information(score, later.matrix)
         (later, root, carried), stacks = back_over(filtered.head, filtered.head_span)
     return later, stacks[0], carried

@@ -111,7 +111,7 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     constant = [name for name in sizes if name in names and name not in varying]
 
     def emit(seen: BackwardStep) -> tuple[tuple, dict]:
-        (r, N), (u, D) = seen.disturbance.integrated(states), seen.noise.integrated()
+        (r, N), (u, D) = seen.disturbance.integrated(system, states), seen.noise.integrated(system)
         matrices = {"disturbance_cov": N, "observation_cov": D}
         stacked = {name: matrix for name, matrix in matrices.items() if name in varying}
         if seen.common is not None:
@@ -121,7 +121,7 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
 
     zeros = {name: jnp.zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
     initial, (r, u, stacked), totals = backward(system, filtered, emit, zeros)
-    first, first_matrix = initial.integrated()
+    first, first_matrix = initial.integrated(system)
     matrices = {"cov": first_matrix, **stacked, **totals}
     scores = {"disturbance_cov": r, "intercept": r, "observation_cov": u, "y": -u}
     scores |= {"cov": first[None], "mean": first[None]}

@@ -125,14 +125,14 @@ class Parallel(Method):
         filtered = _forward(system)
 
         def weighted(information: Information) -> Information:
-            """In the columns `[r, ρ, τ]` of `backward`."""
+            """In the columns `[r, ρ]` of `backward`."""
             if (delta := filtered.posterior) is None:
                 return information
-            weights = jnp.hstack([delta.mean, delta.factor, delta.factor])
+            weights = jnp.hstack([delta.mean, delta.factor])
             return information._replace(score=matmul(information.score, weights))
 
         def scores(step: Step, later: Information) -> tuple[Moments, Moments]:
             _, disturbance, noise = map(weighted, _smoothing_step(step, later))
-            return disturbance_score(step.now, disturbance), Moments(*noise.integrated())
+            return disturbance_score(step.now, disturbance), Moments(*noise.integrated(system))
 
         return filtered.each_step(scores, _later_information(filtered))

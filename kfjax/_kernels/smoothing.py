@@ -55,7 +55,7 @@ def _smooth(recursion: Recursion, scan: bool, system: System) -> tuple[Moments, 
             return Moments((predicted + cross(G, r))[:, 0], without_negative_variance(cov)), cov
         columns = predicted if seen.weights is None else matmul(predicted, seen.weights)
         columns += cross(G, r)
-        cov = symmetric(seen.now.viewed(G) - cross(G, cross(N, G))) + from_delta(columns)
+        cov = symmetric(seen.now.viewed(G) - cross(G, cross(N, G))) + from_delta(columns, system)
         mean, cov = columns[:, 0], without_negative_variance(cov)
         if seen.weights is not None and filtered.posterior is not None:
             unknown = diffuse.undetermined(predicted, size, filtered.posterior)
@@ -83,7 +83,7 @@ def without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:
 
 def disturbance_score(now: System, information: Information) -> Moments:
     """The score of `w[t]` and its variance, from the information on `selection @ w[t]`."""
-    (r, N), R = information.integrated(), now.selection
+    (r, N), R = information.integrated(now), now.selection
     return Moments(matmul(r[None], R)[0], matmul(matmul(R.T, N), R))
 
 
@@ -105,6 +105,6 @@ def scores_from(system: System, filtered: Forward) -> tuple[Moments, Moments]:
 
     def emit(seen: BackwardStep) -> tuple[tuple, None]:
         state = disturbance_score(seen.now, seen.disturbance)
-        return (state, Moments(*seen.noise.integrated())), None
+        return (state, Moments(*seen.noise.integrated(system))), None
 
     return backward(system, filtered, emit)[1]
