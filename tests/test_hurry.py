@@ -90,8 +90,8 @@ def made(monkeypatch):
 def test_a_small_adjustment_compiles_each_program_once(made):
     result = kf.adjust(kf.read_example("air-passengers"))
     assert (result.factors["factor_lower"] < result.factors["factor"]).all()
-    once = "_survey", "_scores", "_smooth", "_innovations"
-    assert [made.count(name) for name in (*once, "_estimate_bundled")] == [1, 1, 1, 1, 0]
+    assert [made.count(name) for name in ("_survey", "_scores", "_smooth", "_normals")] == [1] * 4
+    assert "_estimate_bundled" not in made and "_with_starts" not in made
 
 
 def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(made):
@@ -149,6 +149,26 @@ def test_programs_are_traced_in_the_order_asked_and_a_failure_holds_up_none():
         assert double(1.0, 5) == 2
         with pytest.raises(ValueError, match="no"):
             double(1.0, 1)
+
+
+def test_a_result_is_foreseen_and_other_work_done_only_while_a_program_compiles(monkeypatch):
+    done, allowed = [], threading.Event()
+    submit = programs._compiler.submit
+    monkeypatch.setattr(programs._compiler, "submit", lambda *x: allowed.wait(120) and submit(*x))
+    monkeypatch.setattr(programs.cache, "kept", lambda key, make, *_: make())
+
+    @compiled
+    def parts(x):
+        return {"sum": x.sum(), "doubled": 2 * x, "name": "own"}
+
+    x = np.arange(3.0)
+    assert parts.foreseen(x) is None
+    with programs.ahead_of_time():
+        np.testing.assert_equal(parts.foreseen(x), {"sum": 0, "doubled": 0 * x, "name": "own"})
+        for _ in range(2):
+            with programs.meanwhile(lambda: done.append(allowed.set())):
+                assert parts(x)["sum"] == 3
+        assert len(done) == 1 and parts.foreseen(x) is None
 
 
 def test_a_batch_of_an_analysis_is_kept_and_not_hurried(monkeypatch):

@@ -1,7 +1,6 @@
 """Maximum likelihood."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -98,13 +97,9 @@ def fit(
 
 
 def attempt(
-    model: Model,
-    y: Array | np.ndarray,
-    settings: Settings,
-    limits: np.ndarray,
-    meanwhile: Callable[[], None] | None = None,
+    model: Model, y: Array | np.ndarray, settings: Settings, limits: np.ndarray
 ) -> tuple[Fit, Outcome]:
-    """`fit` without its errors and warnings. It calls `meanwhile` once it has begun to compile."""
+    """`fit` without its errors and warnings."""
     method = choose_method(given := suited(settings.method, model, y), model, y)
     if method is not settings.method:
         settings = dataclasses.replace(settings, method=method)
@@ -115,13 +110,10 @@ def attempt(
     if can_steer and (is_long or serves_the_search(model, np.asarray(y))):
         # A survey gets no room to grow, so that the surface finds it at the same length.
         longer, series = padded(model, np.asarray(y))
-        bundle = _steered(longer, series, limits, settings, meanwhile)
+        bundle = _steered(longer, series, limits, settings)
     else:
         longer, series = padded(model, np.asarray(y), settings)
         run = _short_search if series.size <= _SHORT else _long_search
-        if meanwhile is not None:
-            run.expect(longer, series, limits, settings)
-            meanwhile()
         bundle = run(longer, series, limits, settings)
     result, outcome = bundle.opened()
     # The result has the caller's model, and shapes that do not depend on earlier fits.
@@ -207,18 +199,12 @@ def _bundled(result: Fit, outcome: Outcome) -> Bundle:
     return Bundle.of((result, outcome), optimum.y.dtype, joining=floats)
 
 
-def _steered(
-    model: Model,
-    y: np.ndarray,
-    limits: np.ndarray,
-    settings: Settings,
-    meanwhile: Callable[[], None] | None,
-) -> Bundle:
-    survey = Survey(start := _start(model, y, settings), True, limits[1])
-    if meanwhile is not None:
-        survey.expect()
-        meanwhile()
-    best, steps = survey.minimize(settings.starts, int(limits[0]))
+def _steered(model: Model, y: np.ndarray, limits: np.ndarray, settings: Settings) -> Bundle:
+    # Each of the three programs is traced while the one before it compiles.
+    if (like := _start.foreseen(model, y, settings)) and (point := Survey(like, True).foreseen()):
+        _concluded.expect(like, point, np.zeros((), np.int32))
+    start = _start(model, y, settings)
+    best, steps = Survey(start, True, limits[1]).minimize(settings.starts, int(limits[0]))
     return _concluded(start, best, np.asarray(steps, np.int32))
 
 

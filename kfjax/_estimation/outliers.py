@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
 from jaxtyping import Array, ArrayLike, Float
@@ -35,6 +36,7 @@ _NEAR = 0.85
 # It tries the largest first. If that one's likelihood ratio comes out below this multiple of its
 # squared t-value, refitting changes too little to reorder the kinds, so the others get no fit.
 _SETTLED = 1.2
+_PROBES = 3  # the states of a `_Probe`
 
 
 class Event(NamedTuple):
@@ -62,16 +64,23 @@ class _Probe(Component):
 
 
 @compiled
-def _scores(model: Model, y: Array, probe: _Probe) -> tuple:
-    """Those of the states' disturbances and of the noise, and what `last_weights` needs."""
+def _scores(model: Model, y: Array, probe: _Probe, muted: Array) -> tuple:
+    """Those of the states' disturbances and of the noise; the last state; and the forward records.
+
+    The model's last `muted` states, which are weights of regressors, have no effect on the data.
+    """
     system = make_problem(as_component(model) + probe, y, fitted=True).system
+    if system.observation.ndim == 3:
+        from_end = np.arange(len(system.mean), dtype=np.int32)[None, None, ::-1] - _PROBES
+        heard = (from_end < 0) | (from_end >= muted)
+        system = system.replace(observation=jnp.where(heard, system.observation, 0))
     done = forward(CovarianceRecursion(), system, with_gains(), scan=False, trim=True)
     last = done.final.columns[:, 0], done.final.cov, done.terms.undetermined
-    return *scores_from(system, done), last
+    return *scores_from(system, done), last, (done.common[0], done.head, done.tail)
 
 
-def _arguments(model: Model, y: ArrayLike, decay: float) -> tuple:
-    return *padded(unwrap(model), np.asarray(y)), _Probe(decay)
+def _arguments(model: Model, y: ArrayLike, decay: float, muted: int = 0) -> tuple:
+    return *padded(unwrap(model), np.asarray(y)), _Probe(decay), np.asarray(muted, np.int32)
 
 
 def expect_residuals(model: Model, y: ArrayLike, decay: float = 0.0) -> None:
@@ -87,8 +96,22 @@ def last_weights(
     They come from the program of `find_events`. An undetermined mean is NaN.
     """
     mean, cov, undetermined = jax.device_get(_scores(*_arguments(model, y, decay))[2])
-    own, unknown = slice(-3 - count, -3), undetermined[len(undetermined) - count :]
+    own, unknown = slice(-_PROBES - count, -_PROBES), undetermined[len(undetermined) - count :]
     return np.where(unknown, np.nan, mean[own]), cov[own, own]
+
+
+def whitened_without_weights(
+    model: Model, y: np.ndarray, count: int, decay: float = 0.0
+) -> tuple[Float[np.ndarray, "time d+1"], Float[np.ndarray, " time"]]:
+    """Likewise, the whitened innovations of the model without those states, and what whitened them.
+
+    The first are columns in the other diffuse states. The second are standard deviations, or NaN.
+    """
+    whitener, head, tail = jax.device_get(_scores(*_arguments(model, y, decay, count))[3])
+    rows = np.zeros((len(whitener), 1)) if head is None else head[0][:, 0]
+    data = rows[:, -1:] + (0 if tail is None else tail[0][:, 0])
+    sd = 1 / np.where(whitener > 0, whitener, np.nan).ravel()
+    return np.hstack([rows[:, : -1 - count], data])[: len(y)], sd[: len(y)]
 
 
 class _Evidence(NamedTuple):

@@ -137,6 +137,11 @@ class Survey:
         )
         self.expect = self._run.expect
 
+    def foreseen(self) -> search.Point | None:
+        """Begin to compile, and while that goes on give zeros like a point."""
+        found = self._run.foreseen()
+        return found and dataclasses.replace(found, numbers=found.numbers[0])
+
     def _block(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         block = np.zeros((_AT_ONCE, self._width), self._first.dtype)
         block[: len(points), : points.shape[1]] = points

@@ -31,6 +31,7 @@ from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
+from kfjax._runtime.programs import meanwhile
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
@@ -284,11 +285,13 @@ def fit_sample(
             )
         ones = {name: np.ones(shape) for name, shape in outline.shapes.items()}
 
-        def meanwhile() -> None:
-            passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
-            passes.expect_smoother(task)
+        def expect_passes() -> None:
+            if eager:
+                passes.forward.expect(task := setup.task_for(with_numbers(template, ones)))
+                passes.expect_smoother(task)
 
-        result, outcome = attempt(model, y, options, limits, meanwhile if eager else None)
+        with meanwhile(expect_passes):
+            result, outcome = attempt(model, y, options, limits)
     else:
         settings = dataclasses.replace(settings, estimate=False, student=False)
         result, outcome = as_given(model, y, options)

@@ -85,12 +85,19 @@ class compiled(Generic[Result]):
         if programs.is_wanted() and is_untraced():
             self._program(*take_apart(arguments)).begin()
 
+    def foreseen(self, *arguments: Any) -> Result | None:
+        """`expect`, and while it compiles give zeros like its result, to expect what follows it."""
+        if not (programs.is_wanted() and is_untraced()):
+            return None
+        return self._program(*take_apart(arguments)).foreseen()
+
     def repeated(self, *arguments: Any) -> "Repeated[Result]":
         """For direct calls like this one that differ only in some last arguments, all arrays."""
         frame, arrays = take_apart(arguments)
         if programs.is_wanted():
-            return Repeated(arrays, program := self._program(frame, arrays), program.begin)
-        return Repeated(arrays, functools.partial(self._direct, frame), lambda: None)
+            program = self._program(frame, arrays)
+            return Repeated(arrays, program, program.begin, program.foreseen)
+        return Repeated(arrays, functools.partial(self._direct, frame))
 
     def _program(self, frame: Frame, arrays: list) -> programs.Program:
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
@@ -104,7 +111,8 @@ class Repeated(Generic[Result]):
 
     _arrays: list
     _run: Callable[[list], tuple[Frame, list]]
-    expect: Callable[[], None]
+    expect: Callable[[], None] = lambda: None
+    foreseen: Callable[[], Result | None] = lambda: None
 
     def __call__(self, *last: np.ndarray) -> Result:
         with meant_nans():

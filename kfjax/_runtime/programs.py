@@ -13,14 +13,16 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, ClassVar
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from kfjax._runtime import cache, effort
-from kfjax._runtime.frames import Frame, Signature, placeholders, signature
+from kfjax._runtime.frames import Frame, Signature, placeholders, shapes_of, signature
 from kfjax._runtime.threads import IN_TURN, as_the_caller, cores
 from kfjax._runtime.versions import KEEPS_PROGRAMS
 
 _wanted = contextvars.ContextVar("wanted", default=False)
+_pending: contextvars.ContextVar[list[Callable]] = contextvars.ContextVar("pending")
 # Python traces on one core. In turns, the first program can be compiled while the next is traced.
 _tracing = threading.RLock()
 # XLA spreads a compilation over the cores, so more at once would only slow each other down. On a
@@ -42,6 +44,16 @@ def ahead_of_time() -> Iterator[None]:
 def is_wanted() -> bool:
     """Whether the caller is within `ahead_of_time`."""
     return _wanted.get()
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Within it, the first call that has to wait for its program does this work in that time."""
+    token = _pending.set([functools.partial(contextvars.copy_context().run, work)])
+    try:
+        yield
+    finally:
+        _pending.reset(token)
 
 
 def _name(function: Callable) -> tuple[str, str]:
@@ -72,9 +84,13 @@ class Program:
         self._function, self._jitted, self._shapes, self._hurry = function, jitted, shapes, hurry
         self._weight = weight
         self._lock, self._made, self._traced = threading.Lock(), None, threading.Event()
+        self._result: Signature | None = None  # if this process has traced it
 
     def __call__(self, arrays: list) -> tuple[Frame, list]:
         """The frame of the result, and its arrays."""
+        if self._made is None and (pending := _pending.get(None)):
+            self.begin()
+            pending.pop()()
         frame, executable = self._ready(in_turn=False)
         return frame, executable(arrays)
 
@@ -86,29 +102,41 @@ class Program:
                 turn.wait()
             with contextlib.suppress(Exception):
                 self._ready(in_turn=True)
-            self._traced.set()
 
         if self._made is None and not self._lock.locked():
             turn, Program._latest = Program._latest, self._traced
             threading.Thread(target=as_the_caller(quietly), args=(turn,)).start()
 
+    def foreseen(self) -> Any:
+        """Begin. If it is then still being compiled, zeros in the shapes of its result."""
+        if self._made is None:
+            self.begin()
+            self._traced.wait()
+        if self._made is not None or self._result is None:
+            return None
+        frame, shapes = self._result
+        return frame.filled([np.zeros(shape, dtype) for shape, dtype, _ in shapes])
+
     def _ready(self, in_turn: bool) -> Any:
         with self._lock:
             if self._made is None:
-                self._made = cache.kept(
-                    (_name(self._function), self._shapes, int(self._hurry)),
-                    functools.partial(self._compile, in_turn),
-                    lambda made: (made[0], serialize_executable.serialize(made[1])),
-                    lambda x: (x[0], _loaded(*x[1])),
-                )
+                try:
+                    self._made = cache.kept(
+                        (_name(self._function), self._shapes, int(self._hurry)),
+                        functools.partial(self._compile, in_turn),
+                        lambda made: (made[0], serialize_executable.serialize(made[1])),
+                        lambda x: (x[0], _loaded(*x[1])),
+                    )
+                finally:
+                    self._traced.set()
             return self._made
 
     def _compile(self, in_turn: bool) -> tuple[Frame, Any]:
-        frames = []
+        signatures = []
 
         def run(arrays: list) -> list:
             frame, results = self._jitted(self._shapes[0], arrays)
-            frames.append(frame)
+            signatures.append((frame, shapes_of(results)))
             return results
 
         run.__name__ = self._function.__name__
@@ -117,10 +145,11 @@ class Program:
             options = effort.options_for(traced.jaxpr.jaxpr, self._hurry, self._weight)
             options = (IN_TURN or {}) | options
             lowered = traced.lower()
+        frame, _ = self._result = signatures[0]
         self._traced.set()
         if not in_turn:  # Its caller is waiting, with other work to do after it.
-            return frames[0], lowered.compile(options)
-        return frames[0], _compiler.submit(as_the_caller(lowered.compile), options).result()
+            return frame, lowered.compile(options)
+        return frame, _compiler.submit(as_the_caller(lowered.compile), options).result()
 
 
 program = functools.lru_cache(maxsize=512)(Program)

@@ -114,6 +114,14 @@ def test_constant_effects_and_their_limits_are_those_of_the_smoother(air):
 
 
 @pytest.mark.slow
+def test_gaps_that_leave_no_seasonal_difference_leave_the_start_to_the_guess():
+    series = AIR.where(DATES.year % 2 == 1)
+    result = kf.adjust(series, log=True, trading_day="none", holidays=(), outliers=False)
+    own = kf.fit(kf.ARIMA((0, 1, 1), (0, 1, 1, 12)), np.log(series))
+    assert result.fit.log_likelihood == pytest.approx(float(own.log_likelihood), abs=1e-5)
+
+
+@pytest.mark.slow
 def test_command_writes_what_the_call_gives(air, tmp_path):
     result = run("--example", "air-passengers", "--out", tmp_path)
     assert result.exit_code == 0 and str(air) in result.stdout

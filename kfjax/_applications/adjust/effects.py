@@ -2,15 +2,17 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from kfjax._applications.adjust.innovations import Innovations
 from kfjax._applications.adjust.layout import Layout
-from kfjax._core.model import Model
+from kfjax._core.component import Sum
 from kfjax._estimation.coordinates import versions
-from kfjax._estimation.outliers import Event, last_weights
+from kfjax._estimation.outliers import Event, last_weights, whitened_without_weights
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.outline import Quantity
@@ -18,30 +20,48 @@ from kfjax._labelled.setup import in_float64
 from kfjax._runtime.effort import in_hurry
 
 
-class Searched(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Searched:
     """A fitted model in the form of the search for outliers, with empty columns after `events`."""
 
-    model: Model
+    model: Sum
     y: np.ndarray
     layout: Layout
     events: list[Event]
 
+    @functools.cached_property
+    def regressors(self) -> Float[np.ndarray, "time x"]:
+        """Without the empty columns."""
+        return self.layout.regressors(self.events)
+
+    @functools.cached_property
+    def _owners(self) -> list[str]:
+        return self.layout.owners(self.events)
+
+    @functools.cached_property
     def weights(self) -> tuple[Float[np.ndarray, " x"], Float[np.ndarray, "x x"]]:
-        """The mean and the covariance, at the last time, of those of `layout.regressors`."""
-        count = len(self.layout.owners(self.events))
-        empty = self.layout.most + len(self.layout.named) - len(self.events)
-        with in_hurry(self.layout.hurry):
-            mean, cov = last_weights(self.model, self.y, count + empty, self.layout.decay)
+        """The mean and the covariance, at the last time, of those of the `regressors`."""
+        (mean, cov), count = self._ask(last_weights), len(self._owners)
         return mean[:count], cov[:count, :count]
+
+    def innovations(self) -> Innovations:
+        """Those of the base model alone."""
+        return Innovations.of(*self._ask(whitened_without_weights))
+
+    def _ask(self, question: Callable) -> Any:
+        layout = self.layout
+        empty = layout.most + len(layout.named) - len(self.events)
+        with in_hurry(layout.hurry):
+            return question(self.model, self.y, len(self._owners) + empty, layout.decay)
 
     def rows(self, quantity: Quantity) -> Float[np.ndarray, "time x"] | None:
         """What turns the `weights` into a quantity, unless that depends on other states."""
-        owners = self.layout.owners(self.events)
+        owners = self._owners
         if not quantity.components or set(quantity.components) - set(owners):
             return None
         own = np.isin(owners, quantity.components)
         if quantity.factors is None:
-            return np.where(own, self.layout.regressors(self.events), 0)
+            return np.where(own, self.regressors, 0)
         rows = np.zeros((self.layout.steps, len(owners)))
         rows[:, np.flatnonzero(own)[: len(quantity.factors)]] = quantity.factors
         return rows
@@ -63,8 +83,9 @@ class Effects:
     def _weights(self) -> tuple[Float[np.ndarray, "point x"], Float[np.ndarray, "point x x"]]:
         first = self.searched
         assert first is not None
-        others = (first._replace(model=x) for x in versions(first.model, self.fitted.points))
-        means, covs = zip(*(x.weights() for x in (first, *others)), strict=True)
+        models: list = versions(first.model, self.fitted.points)
+        others = (dataclasses.replace(first, model=x) for x in models)
+        means, covs = zip(*(x.weights for x in (first, *others)), strict=True)
         return np.array(means), np.array(covs)
 
     def __getitem__(self, name: str) -> Estimates:

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 import pandas as pd
 
 from kfjax._applications.adjust.model import KINDS, Options, base_model, checked_periods, decay_of
 from kfjax._applications.entry import sample_of
+from kfjax._components.arima import ARIMA
 from kfjax._components.holiday import Holiday
 from kfjax._components.periods import Periods
 from kfjax._components.regression import Regression
@@ -107,6 +109,11 @@ class Layout(NamedTuple):
         return Sum(tuple(part for part in parts if part is not None))
 
     @property
+    def is_airline(self) -> bool:
+        """Whether the base is the airline model, with nothing given."""
+        return eqx.tree_equal(self.base, ARIMA((0, 1, 1), (0, 1, 1, self.per_year))) is True
+
+    @property
     def decay(self) -> float:
         """Of a temporary change, for each period."""
         return decay_of(self.per_year)
@@ -131,7 +138,7 @@ class Layout(NamedTuple):
         sizes["outliers"] = len(events)
         return [name for name, size in sizes.items() for _ in range(size)]
 
-    def with_events(self, model: Component, events: list[Event]) -> Component:
+    def with_events(self, model: Sum, events: list[Event]) -> Sum:
         """A version of `model` with a column for each outlier that there can be."""
         width = self.most + len(self.named)
         return model + event_regression(events, self.steps, width, self.decay) if width else model

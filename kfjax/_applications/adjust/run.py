@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Literal
@@ -11,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 from kfjax._applications.adjust.choices import Choices, choose, with_movement
-from kfjax._applications.adjust.effects import Effects
-from kfjax._applications.adjust.innovations import innovations
+from kfjax._applications.adjust.effects import Effects, Searched
 from kfjax._applications.adjust.layout import Layout, lay_out
 from kfjax._applications.adjust.model import FREQUENCIES, KINDS, Options, fitted_with, periodograms
 from kfjax._applications.adjust.result import Adjustment
 from kfjax._applications.adjust.season import Season
 from kfjax._components.calendar import DAY_NAMES
 from kfjax._components.trading_day import Form
-from kfjax._core.component import Component
-from kfjax._estimation.result import Fit
+from kfjax._core.component import Component, Sum
+from kfjax._core.verbs import log_likelihood
 from kfjax._labelled import passes
 from kfjax._labelled.analysis import Analysis
 from kfjax._labelled.diagnostics import diagnose
@@ -97,26 +95,16 @@ def adjust_with(
     """`adjust`. It calls `meanwhile` when all that is left to wait for is the season's smoother."""
     series, layout = lay_out(options, data, named, regressors)
     with _choosing(layout):
-        chosen = choose(layout, series, options)
+        chosen = with_movement(choose(layout, series, options), options)
     kinds, table = [KINDS[x.kind] for x in chosen.searched.events], series.to_frame("observed")
-
-    def prepared(fit: Fit) -> tuple[Effects, Season]:
-        """Begin to compile the smoothers. Moving weights of order 1 take the same ones."""
-        fitted = fitted_with(fit, series, chosen.log, options, kinds)
-        moves = fit is not chosen.constant or any(x.moving for x in layout.holidays)
-        effects = Effects(fitted, None if moves else chosen.searched)
-        (season := Season(effects, table, kinds, layout.per_year)).expect()
-        # Estimates and standard deviations do not depend on the limits, which come on request.
-        known = dataclasses.replace(effects, fitted=fitted.replace(limits="conditional"))
-        if moves or options.trading_day == "moving":
-            passes.expect_smoother(known.fitted.task)
-        return known, season
-
-    known, season = prepared(chosen.fit)
-    with _choosing(layout):
-        chosen = with_movement(chosen, options)
-    if chosen.fit is not chosen.constant:
-        known, season = prepared(chosen.fit)
+    fitted = fitted_with(chosen.fit, series, chosen.log, options, kinds)
+    moves = chosen.fit is not chosen.constant or any(x.moving for x in layout.holidays)
+    effects = Effects(fitted, None if moves else chosen.searched)
+    (season := Season(effects, table, kinds, layout.per_year)).expect()
+    # Estimates and standard deviations do not depend on the limits, which come on request.
+    known = dataclasses.replace(effects, fitted=fitted.replace(limits="conditional"))
+    if moves:
+        passes.expect_smoother(known.fitted.task)
     if options.limits == "full":
         with in_hurry(layout.hurry):  # It may share the program of the search.
             season.fitted.surface.expect(errors=False)
@@ -129,7 +117,8 @@ def adjust_with(
 def _adjustment(
     series: pd.Series, chosen: Choices, known: Effects, season: Season, options: Options
 ) -> Adjustment:
-    (_, y, layout, events), table = chosen.searched, season.table
+    searched, table = chosen.searched, season.table
+    layout, events = searched.layout, searched.events
 
     def weights(names: Sequence[str]) -> np.ndarray:
         """Their means and their standard deviations, with a row for each time."""
@@ -141,11 +130,14 @@ def _adjustment(
 
     # The residuals are those of the base model, once the effects are taken out, as in X-13.
     added = ["outliers"] if layout.regression is None else ["outliers", "regression"]
-    before = y - table[added].to_numpy().sum(axis=1)
+    before = searched.y - table[added].to_numpy().sum(axis=1)
     after = before - table["calendar"].to_numpy()
-    base = functools.partial(innovations, chosen.fit.model, layout)
-    standardized, *errors = base(after)
-    residuals = {"before": base(before)[0], "after": standardized}
+    base = layout.base_of(chosen.fit.model)
+    whole = Sum((*base.parts, *searched.model.parts[len(base.parts) :]))
+    first, errors = (Searched(whole, x, layout, events).innovations() for x in (before, after))
+    if isinstance(options.model, Component) or not errors.determine_the_start:
+        log_likelihood(base, after)  # for its warnings, which the empty columns hid in the fits
+    residuals = {"before": first.standardized, "after": errors.standardized}
     table["residual"] = residuals["after"]
     daily = weights(DAY_NAMES) if layout.days else np.zeros((2, len(series), 7))
     names = [f"outlier_{i + 1}" for i in range(len(events))]
@@ -166,7 +158,8 @@ def _adjustment(
         variance_interval=chosen.interval,
         diagnostics=diagnose(
             after,
-            *errors,
+            errors.error,
+            errors.variance,
             parameters=int(chosen.constant.parameter_count),
             period=layout.per_year,
         ),
