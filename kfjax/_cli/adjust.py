@@ -92,6 +92,7 @@ def adjust(
     def meanwhile(season: Any) -> None:
         _ = season.at_points
         if out is not None:
+            _ = season.effects.at_points
             importlib.import_module("kfjax._applications.adjust.plots")
 
     chosen = Options(

@@ -18,7 +18,7 @@ from kfjax._components.arma_arguments import (
     shaped,
 )
 from kfjax._components.arma_constraints import InvertiblePolynomial, Location, StationaryPolynomial
-from kfjax._components.arma_start import Guess, guess
+from kfjax._components.arma_start import guess, mean_and_sd
 from kfjax._components.chosen_lags import ChosenLags, PartlyFixedLags
 from kfjax._components.common import scalar
 from kfjax._components.responses import impulse_responses
@@ -27,7 +27,7 @@ from kfjax._core.component import Component, Sum
 from kfjax._core.constraints import Constraint, Variance
 from kfjax._core.initial import Diffuse, Stationary
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import Parameter, PartlyFixed, is_absent, parameter
+from kfjax._core.parameters import Parameter, PartlyFixed, is_absent, is_missing, parameter
 
 Lags = int | Sequence[int]
 
@@ -182,7 +182,12 @@ class ARIMA(Component):
         return found
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        rough = self._guess(y)
+        ar_lags, ma_lags = self._sides
+        if not (ar_lags or is_missing(self.ma) or is_missing(self.seasonal_ma)):
+            # The regressions are slow to compile, and would have no coefficient to find.
+            mean, sd = mean_and_sd(self._differenced(y))
+            return {"variance": sd[0] ** 2, "mean": mean[0]}
+        rough = guess(self._differenced(y), ar_lags, ma_lags)
         ar, seasonal_ar = jnp.split(rough.ar.ravel(), [len(self._lags["ar"])])
         ma, seasonal_ma = jnp.split(rough.ma.ravel(), [len(self._lags["ma"])])
         polynomial = {"ar": ar, "ma": ma, "seasonal_ar": seasonal_ar, "seasonal_ma": seasonal_ma}
@@ -195,8 +200,7 @@ class ARIMA(Component):
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
         if is_absent(self.mean):
             return {}
-        rough = self._guess(y)
-        return {"mean": jnp.stack([rough.mean[0], rough.sd[0]])}
+        return {"mean": jnp.concatenate(mean_and_sd(self._differenced(y)))}
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str] | None:
         listed = any(isinstance(x, tuple) for x in self.order + self.seasonal_order)
@@ -238,11 +242,14 @@ class ARIMA(Component):
         size = int(max(ar + self._diffuse_count, ma + 1))
         return polynomials.companion(-self._differencing[1:, None, None], size)
 
-    def _guess(self, y: Float[Array, "time series"]) -> Guess:
-        """The regression has each polynomial's own lags, and leaves out their products."""
+    @property
+    def _sides(self) -> list[tuple[int, ...]]:
+        """The autoregressive and the moving-average lags, without those of products."""
+        return [self._lags_in_steps(x) + self._lags_in_steps(f"seasonal_{x}") for x in ("ar", "ma")]
+
+    def _differenced(self, y: Float[Array, "time series"]) -> Float[Array, "time 1"]:
         (_, d, _), (_, D, _, period) = self.order, self.seasonal_order
         w = y[:, :1]
         for lag in [1] * d + [period] * D:
             w = w - jnp.pad(w, ((lag, 0), (0, 0)), constant_values=jnp.nan)[: len(w)]
-        lags = (self._lags_in_steps(x) + self._lags_in_steps(f"seasonal_{x}") for x in ("ar", "ma"))
-        return guess(w, *lags)
+        return w

@@ -32,10 +32,7 @@ class Guess(NamedTuple):
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def guess(y: Float[Array, "time n"], ar_lags: Sequence[int], ma_lags: Sequence[int]) -> Guess:
     """Estimate the coefficients at these lags. NaN marks a gap."""
-    series = y.shape[1]
-    count = jnp.maximum((~jnp.isnan(y)).sum(axis=0, dtype=y.dtype), 1)
-    mean = _or_zero(y).sum(axis=0) / count
-    sd = or_one(jnp.sqrt((_or_zero(y - mean[None]) ** 2).sum(axis=0) / count))
+    series, (mean, sd) = y.shape[1], mean_and_sd(y)
     z = (y - mean[None]) / sd[None]
     regressors = _lagged(z, ar_lags)
     if ma_lags:
@@ -46,6 +43,13 @@ def guess(y: Float[Array, "time n"], ar_lags: Sequence[int], ma_lags: Sequence[i
     matrices = weights.reshape(-1, series, series).mT * (sd[:, None] / sd[None])[None]
     ar, ma = jnp.split(matrices, [len(ar_lags)])
     return Guess(mean, sd, ar, ma, cov * sd[:, None] * sd[None])
+
+
+def mean_and_sd(y: Float[Array, "time n"]) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """Over the observed times. A standard deviation of zero counts as one."""
+    count = jnp.maximum((~jnp.isnan(y)).sum(axis=0, dtype=y.dtype), 1)
+    mean = _or_zero(y).sum(axis=0) / count
+    return mean, or_one(jnp.sqrt((_or_zero(y - mean[None]) ** 2).sum(axis=0) / count))
 
 
 def _or_zero(x: Array) -> Array:

@@ -1,7 +1,8 @@
 """A model's parameters as one vector of free coordinates."""
 
+import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -114,10 +115,8 @@ def _signal(family: Family, y: Array) -> Array:
     return family.unexplained(jnp.where(jnp.isnan(y), y, family.rough_signal(y[:, 0])[:, None]))
 
 
-def _advice(
-    model: Model, found: list[Slot], y: Array
-) -> tuple[dict[int, list[dict[str, Array]]], Array]:
-    """What each owner's `start` and `scales` methods say, and what the owners leave of `y`."""
+def _advice(model: Model, found: list[Slot], y: Array) -> tuple[Callable[[Slot, str], Any], Array]:
+    """What an owner's `start` or `scales` method says of a slot, and what owners leave of `y`."""
     owners, before = {id(slot.owner): slot.owner for slot in found}, {}
     if (family := family_in(model)) is not None:
         before[id(family)], y = family.unexplained(y), _signal(family, y)
@@ -129,11 +128,12 @@ def _advice(
         ):
             before[key], y = y, rest
 
+    @functools.cache
     def ask(key: int, name: str) -> dict[str, Array]:
         hook = getattr(owners[key], name, None)
         return hook(before.get(key, y)) if callable(hook) else {}
 
-    return {key: [ask(key, "start"), ask(key, "scales")] for key in owners}, y
+    return lambda slot, name: ask(id(slot.owner), name).get(slot.field), y
 
 
 def _times(value: Array | Fixed, factor: Array) -> Array | Fixed:
@@ -158,7 +158,8 @@ class Coordinates(eqx.Module):
         leaves, tree = jax.tree.flatten(model, is_leaf)
         found = slots(model := frozen(model))
         advice, y = _advice(model, found, frozen(y))
-        guesses: dict = {slot.name: advice[id(slot.owner)][0].get(slot.field) for slot in found}
+        found = [slot for slot in found if relative or not slot.fixed]
+        guesses = {slot.name: advice(slot, "start") for slot in found}
         variances = [slot for slot in found if slot.constraint.is_variance]
         guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
         given = [slot for slot in variances if leaves[slot.leaf] is not None]
@@ -175,7 +176,7 @@ class Coordinates(eqx.Module):
 
         scales = []
         for slot in (slot for slot in found if not slot.fixed):
-            guess, scale = guesses[slot.name], advice[id(slot.owner)][1].get(slot.field)
+            guess, scale = guesses[slot.name], advice(slot, "scales")
             own = leaves[slot.leaf]
             if is_missing(own) and guess is None:
                 raise ValueError(

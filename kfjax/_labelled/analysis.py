@@ -80,7 +80,7 @@ def analyze(
         regression = Regression(as_regressors(regressors), series=len(sample.columns))
         model = model + regression if isinstance(model, Component) else Plus(model, regression)
     sample = dataclasses.replace(sample, scale=Scale(bool(log)))
-    return Analysis(*fit_sample(prepared(sample, given, model), model, settings).fields)
+    return analysis_of(fit_sample(prepared(sample, given, model), model, settings))
 
 
 @stored("WithRegression")
@@ -308,6 +308,12 @@ class Analysis(Result):
 
     def _report(self) -> Report:
         return GeneralReport(self, self._fitted)
+
+
+def analysis_of(fitted: Fitted) -> Analysis:
+    """It shares what has been computed so far."""
+    vars(analysis := Analysis(*fitted.fields))["_fitted"] = fitted
+    return analysis
 
 
 def fitted_of(analysis: Analysis) -> Fitted:

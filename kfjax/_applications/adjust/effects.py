@@ -80,9 +80,10 @@ class Effects:
 
     @functools.cached_property
     @in_float64
-    def _weights(self) -> tuple[Float[np.ndarray, "point x"], Float[np.ndarray, "point x x"]]:
-        first = self.searched
-        assert first is not None
+    def at_points(self) -> tuple[Float[np.ndarray, "point x"], Float[np.ndarray, "point x x"]]:
+        """Constant `weights`, at the estimates and at each point that the limits allow for."""
+        if (first := self.searched) is None:
+            return np.zeros((0, 0)), np.zeros((0, 0, 0))
         models: list = versions(first.model, self.fitted.points)
         others = (dataclasses.replace(first, model=x) for x in models)
         means, covs = zip(*(x.weights for x in (first, *others)), strict=True)
@@ -91,8 +92,8 @@ class Effects:
     def __getitem__(self, name: str) -> Estimates:
         if self.searched is not None:
             rows = self.searched.rows(self.fitted.quantities[name])
-            if rows is not None and np.isfinite(self._weights[0]).all():
-                weights, covs = self._weights
+            if rows is not None and np.isfinite(self.at_points[0]).all():
+                weights, covs = self.at_points
                 means, variances = weights @ rows.T, np.vecdot(rows @ covs, rows)
                 sds = np.where(np.isnan(means), np.inf, np.sqrt(variances.clip(min=0)))
                 return Estimates(means, sds, self.fitted.inference)

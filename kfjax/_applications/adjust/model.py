@@ -19,6 +19,7 @@ from kfjax._core.arrays import check_count, check_seed
 from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.model import StateSpace
 from kfjax._core.parameters import Fixed, is_absent
+from kfjax._estimation.coordinates import with_values
 from kfjax._estimation.outliers import rate_of
 from kfjax._estimation.result import Fit
 from kfjax._labelled.fitted import Fitted
@@ -167,7 +168,11 @@ def fitted_with(
     template = Sum(tuple((parts | base).values()))
     sample = with_regressors_of(template, dataclasses.replace(sample, scale=Scale(log)), rows)
     sums = {"calendar": tuple(calendar)} if calendar else {}
-    return Fitted(sample, template, Settings(limits=options.limits, sums=sums), fit)
+    fitted = Fitted(sample, template, Settings(limits=options.limits, sums=sums), fit)
+    # Outlining the template would mean tracing a guess at its parameters.
+    whole = dataclasses.replace(fitted, template=with_values(template, fit.model))
+    vars(fitted)["outline"] = whole.outline
+    return fitted
 
 
 def periodograms(series: Mapping[str, Any], marked: Sequence[float]) -> pd.DataFrame:

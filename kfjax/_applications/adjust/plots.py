@@ -4,6 +4,7 @@ import matplotlib.dates
 import matplotlib.ticker
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from kfjax._applications.adjust.model import FREQUENCIES, periodograms
 from kfjax._applications.adjust.result import Adjustment
@@ -16,7 +17,8 @@ _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec"
 
 def weights(result: Adjustment, season: Season) -> Figure:
     """One panel for each day, on a common scale."""
-    figure = style.Plot(figsize=(6.4, 4.6), layout="constrained")
+    layout = TightLayoutEngine(pad=0.4, h_pad=1, rect=(0.01, 0, 1, 0.98))
+    figure = style.Plot(figsize=(6.4, 4.6), layout=layout)
     *panels, spare = figure.subplots(2, 4, sharey=True).flat
     spare.remove()
     scale, index = percent_scale(result), result.weights.index
@@ -32,7 +34,7 @@ def weights(result: Adjustment, season: Season) -> Figure:
         ax.xaxis.set_major_locator(matplotlib.dates.YearLocator(step))
         ax.xaxis.set_major_formatter(matplotlib.dates.DateFormatter("%Y"))
         ax.tick_params(axis="x", labelsize=9.5)
-        ax.set_title(day, loc="left", fontsize=11, color=style.INK)
+        ax.set_title(day, loc="left", y=1, fontsize=11, color=style.INK)
     figure.suptitle(
         "The effect of one more such day", x=0.01, ha="left", weight="bold", color=style.INK
     )

@@ -12,7 +12,7 @@ from kfjax._applications.adjust.report import AdjustmentReport, span
 from kfjax._applications.adjust.season import Season
 from kfjax._estimation.result import Fit
 from kfjax._estimation.variance_test import VarianceTest
-from kfjax._labelled.analysis import Analysis, fitted_of
+from kfjax._labelled.analysis import Analysis, analysis_of, fitted_of
 from kfjax._labelled.diagnostics import Check, Diagnostics
 from kfjax._labelled.report.base import Report, Result
 
@@ -80,7 +80,7 @@ class Adjustment(Result):
         """Of the whole model, with forecasts and all else that an `Analysis` has."""
         series = self.table["observed"].rename(self.name)
         kinds = list(self.outliers["kind"])
-        return Analysis(*fitted_with(self.fit, series, self.log, self.options, kinds).fields)
+        return analysis_of(fitted_with(self.fit, series, self.log, self.options, kinds))
 
     @functools.cached_property
     def _season(self) -> Season:

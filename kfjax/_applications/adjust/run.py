@@ -20,7 +20,7 @@ from kfjax._components.trading_day import Form
 from kfjax._core.component import Component, Sum
 from kfjax._core.verbs import log_likelihood
 from kfjax._labelled import passes
-from kfjax._labelled.analysis import Analysis
+from kfjax._labelled.analysis import analysis_of
 from kfjax._labelled.diagnostics import diagnose
 from kfjax._labelled.setup import Limits, in_float64
 from kfjax._runtime.effort import in_hurry
@@ -170,7 +170,7 @@ def _adjustment(
         selection=chosen.selection,
         table=table.join(season.columns),  # last, to give its smoother time
     )
-    vars(adjustment).update(analysis=Analysis(*season.fitted.fields), _season=season)
+    vars(adjustment).update(analysis=analysis_of(season.fitted), _season=season)
     return adjustment
 
 

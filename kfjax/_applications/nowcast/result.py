@@ -22,7 +22,7 @@ from kfjax._core.times import label
 from kfjax._estimation.coordinates import all_fixed, values
 from kfjax._estimation.result import Fit
 from kfjax._labelled import news, passes
-from kfjax._labelled.analysis import Analysis, prepared
+from kfjax._labelled.analysis import Analysis, analysis_of, prepared
 from kfjax._labelled.fitted import Fitted, fit_sample
 from kfjax._labelled.inference import Estimates
 from kfjax._labelled.report.base import Report, Result
@@ -123,7 +123,7 @@ class Nowcast(Result):
     @functools.cached_property
     def analysis(self) -> Analysis:
         """Of `data`, with the checks, the backtest and all else that an `Analysis` has."""
-        return Analysis(*self._fitted.fields)
+        return analysis_of(self._fitted)
 
     @property
     def data(self) -> pd.DataFrame:

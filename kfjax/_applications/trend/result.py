@@ -14,7 +14,7 @@ from kfjax._applications.trend.report import TrendReport
 from kfjax._components.trends import LocalLevel, LocalLinearTrend, SmoothTrend
 from kfjax._core.component import Sum, parts_of
 from kfjax._labelled import tables
-from kfjax._labelled.analysis import Analysis
+from kfjax._labelled.analysis import Analysis, analysis_of
 from kfjax._labelled.comparison import compare
 from kfjax._labelled.design import Design
 from kfjax._labelled.fitted import Fitted, fit_sample
@@ -135,7 +135,7 @@ class TrendAnalysis(Analysis):
             fit_options={**fitted.settings.fit_options, "tune_in": tune_in}
         ).settings
         return compare({
-            name: Analysis(*fit_sample(fitted.sample, model, settings).fields)
+            name: analysis_of(fit_sample(fitted.sample, model, settings))
             for name, model in models.items()
         })  # fmt: skip
 

@@ -55,7 +55,8 @@ def new_panels(count: int, height: float = 1.7, **options: Any) -> list[Axes]:
 def styled(ax: Axes) -> Axes:
     """The axes, with a light frame and grid."""
     ax.spines[["top", "right"]].set_visible(False)
-    ax.spines[["left", "bottom"]].set_color(GREY)
+    # Measuring a spine would work out all its ticks again, and their labels reach further.
+    ax.spines[["left", "bottom"]].set(color=GREY, in_layout=False)
     ax.tick_params(color=GREY, labelcolor=INK, labelsize=10.5)
     ax.grid(axis="y", color="#e6e9ed", linewidth=0.8)
     ax.set_axisbelow(True)
