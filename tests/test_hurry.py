@@ -5,6 +5,7 @@ import threading
 import equinox as eqx
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import kfjax as kf
@@ -87,8 +88,12 @@ def made(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_small_adjustment_compiles_each_program_once(made):
-    result = kf.adjust(kf.read_example("air-passengers"))
+@pytest.mark.parametrize("years", [12, 30])
+def test_an_adjustment_compiles_each_program_once(years, made):
+    noise = np.random.default_rng(0).normal(size=(2, 12 * years)) / 50
+    logs = noise[0].cumsum() + noise[1] + np.resize(np.arange(12) / 30, 12 * years)
+    months = pd.period_range("1990-01", periods=12 * years, freq="M")
+    result = kf.adjust(pd.Series(np.exp(logs), months), trading_day="constant")
     assert (result.factors["factor_lower"] < result.factors["factor"]).all()
     assert [made.count(name) for name in ("_survey", "_scores", "_smooth", "_normals")] == [1] * 4
     assert "_estimate_bundled" not in made and "_with_starts" not in made

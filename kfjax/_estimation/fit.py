@@ -175,13 +175,13 @@ def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
     """If the inputs were concrete, raise for a bad one, and warn if the fit did not converge."""
     outcome.report()
     if not is_traced((outcome.status, outcome.log_likelihood)) and not np.asarray(result.converged):
-        remedy = "Raise max_steps, give"
+        cause, more = "", "raise max_steps, or "
         if int(result.steps) < limits[0]:
-            remedy = "No step from there raises the likelihood. Give"
+            cause, more = "No step from there raises the likelihood. ", ""
         warn(
-            f"The fit stopped after {result.steps} steps without converging. {remedy} "
-            "starting values or more starts, or take a simpler model: the data may say little "
-            "about a parameter."
+            f"The fit stopped after {result.steps} steps without converging. {cause}The data may "
+            "say little about a parameter, so try a simpler model. With kf.fit or kf.analyze, you "
+            f"can also {more}give starting values or more starts."
         )
 
 

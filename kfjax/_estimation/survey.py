@@ -28,8 +28,9 @@ from kfjax._runtime.effort import Hurry, hurry_here
 Points = Float[np.ndarray, "point free"]
 
 _AT_ONCE = 64
-_SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 400_000}
-_SPARE_WORK = 1_000_000  # times coordinates, with which the limits lose about a second
+_SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 800_000}
+# Times coordinates. With each million the limits lose about a second.
+_SPARE_WORK = {Hurry.USUAL: 1_000_000, Hurry.GREAT: 2_500_000}
 
 
 def serves_the_search(model: Model, y: np.ndarray) -> bool:
@@ -46,7 +47,7 @@ def serves_the_limits(optimum: Optimum) -> bool:
     """Whether the search's needless slopes cost the limits less than a leaner program would."""
     model, y = optimum.coordinates.template, np.asarray(optimum.y)
     needless = len(optimum.position) * work(model, y, gradient=True)
-    return needless <= _SPARE_WORK and serves_the_search(model, y)
+    return serves_the_search(model, y) and needless <= _SPARE_WORK[hurry_here()]
 
 
 class Heights(NamedTuple):
@@ -86,7 +87,6 @@ def _kinds(coordinates: Coordinates, position: Array) -> Kinds:
     )
 
 
-@functools.partial(compiled, weight=2)  # It evaluates hundreds of points.
 def _survey(
     optimum: Optimum, tolerance: Array, slopes: bool, points: Array, count: Array
 ) -> search.Point:
@@ -120,6 +120,10 @@ def _survey(
     return dataclasses.replace(shapes, numbers=rows)
 
 
+# It evaluates hundreds of points. In a great hurry a pass has no tail, whose work is overrated.
+_USUAL, _GREAT = compiled(_survey, weight=2), compiled(_survey, weight=12)
+
+
 class Survey:
     """Of the model and the data of an `optimum`. Without `slopes`, every gradient is zero.
 
@@ -131,8 +135,9 @@ class Survey:
         self._first = np.asarray(optimum.position)
         self._width = len(self._first) + optimum.likelihood.concentrate
         rest = np.asarray(tolerance, self._first.dtype), slopes, *self._block(self._first[None])
+        survey = _GREAT if hurry_here() == Hurry.GREAT else _USUAL
         self._run, *self._others = (
-            _survey.repeated(dataclasses.replace(optimum, likelihood=likelihood), *rest)
+            survey.repeated(dataclasses.replace(optimum, likelihood=likelihood), *rest)
             for likelihood in optimum.likelihood.halves or [optimum.likelihood]
         )
         self.expect = self._run.expect

@@ -152,7 +152,7 @@ def test_a_fit_has_a_forward_derivative():
 
 
 def test_converged_is_honest():
-    with pytest.warns(UserWarning, match="stopped after 1 steps without converging. Raise max_"):
+    with pytest.warns(UserWarning, match="stopped after 1 steps without .* raise max_steps"):
         assert not kf.fit(LEVEL, NILE, max_steps=1).converged
     with pytest.warns(UserWarning, match="converging. No step from there raises the likelihood"):
         assert not kf.fit(LEVEL, NOISE.cumsum() + NOISE[::-1], tolerance=0).converged
