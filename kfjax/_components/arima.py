@@ -27,7 +27,14 @@ from kfjax._core.component import Component, Sum
 from kfjax._core.constraints import Constraint, Variance
 from kfjax._core.initial import Diffuse, Stationary
 from kfjax._core.model import StateSpace
-from kfjax._core.parameters import Parameter, PartlyFixed, is_absent, is_missing, parameter
+from kfjax._core.parameters import (
+    Parameter,
+    PartlyFixed,
+    declared,
+    is_absent,
+    is_missing,
+    parameter,
+)
 
 Lags = int | Sequence[int]
 
@@ -182,12 +189,7 @@ class ARIMA(Component):
         return found
 
     def start(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        ar_lags, ma_lags = self._sides
-        if not (ar_lags or is_missing(self.ma) or is_missing(self.seasonal_ma)):
-            # The regressions are slow to compile, and would have no coefficient to find.
-            mean, sd = mean_and_sd(self._differenced(y))
-            return {"variance": sd[0] ** 2, "mean": mean[0]}
-        rough = guess(self._differenced(y), ar_lags, ma_lags)
+        rough = guess(self._differenced(y), *self._sides)
         ar, seasonal_ar = jnp.split(rough.ar.ravel(), [len(self._lags["ar"])])
         ma, seasonal_ma = jnp.split(rough.ma.ravel(), [len(self._lags["ma"])])
         polynomial = {"ar": ar, "ma": ma, "seasonal_ar": seasonal_ar, "seasonal_ma": seasonal_ma}
@@ -198,9 +200,17 @@ class ARIMA(Component):
         return polynomial | {"variance": rough.cov[0, 0], "mean": rough.mean[0]}
 
     def scales(self, y: Float[Array, "time series"]) -> dict[str, Array]:
-        if is_absent(self.mean):
+        # A moving average with given starts can do without `start`, which is slow to compile.
+        is_given = not (self._sides[0] or is_missing(self.ma) or is_missing(self.seasonal_ma))
+        if is_absent(self.mean) and not is_given:
             return {}
-        return {"mean": jnp.concatenate(mean_and_sd(self._differenced(y)))}
+        mean, sd = mean_and_sd(self._differenced(y))
+        found = {} if is_absent(self.mean) else {"mean": jnp.concatenate([mean, sd])}
+        if is_given:
+            sizes = {x: jnp.ones(len(self._lags[x]), y.dtype) for x in ("ma", "seasonal_ma")}
+            sizes["variance"] = sd[0] ** 2
+            found |= {x: declared(self)[x].scale(size, size) for x, size in sizes.items()}
+        return found
 
     def element_names(self, field: str, series: tuple[str, ...]) -> list[str] | None:
         listed = any(isinstance(x, tuple) for x in self.order + self.seasonal_order)

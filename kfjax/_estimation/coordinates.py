@@ -158,16 +158,16 @@ class Coordinates(eqx.Module):
         leaves, tree = jax.tree.flatten(model, is_leaf)
         found = slots(model := frozen(model))
         advice, y = _advice(model, found, frozen(y))
-        found = [slot for slot in found if relative or not slot.fixed]
-        guesses = {slot.name: advice(slot, "start") for slot in found}
+
+        def guess_at(slot: Slot) -> Any:
+            own = advice(slot, "start")
+            return step_variance(y) if own is None and slot.constraint.is_variance else own
+
         variances = [slot for slot in found if slot.constraint.is_variance]
-        guesses |= {slot.name: step_variance(y) for slot in variances if guesses[slot.name] is None}
         given = [slot for slot in variances if leaves[slot.leaf] is not None]
         if relative and given:
             sizes = values(model, given)
-            ratios = [
-                jnp.max(sizes[s.name]).astype(y.dtype) / jnp.max(guesses[s.name]) for s in given
-            ]
+            ratios = [jnp.max(sizes[s.name]).astype(y.dtype) / jnp.max(guess_at(s)) for s in given]
             if len(given) < len(variances) and not any(slot.fixed for slot in given):
                 ratios.append(jnp.ones((), y.dtype))
             unit = jnp.max(jnp.array(ratios))
@@ -176,8 +176,8 @@ class Coordinates(eqx.Module):
 
         scales = []
         for slot in (slot for slot in found if not slot.fixed):
-            guess, scale = guesses[slot.name], advice(slot, "scales")
-            own = leaves[slot.leaf]
+            own, scale = leaves[slot.leaf], advice(slot, "scales")
+            guess = guess_at(slot) if is_missing(own) or scale is None else None
             if is_missing(own) and guess is None:
                 raise ValueError(
                     f"{slot.name} has no starting value. Give it one, or define start(self, y) "

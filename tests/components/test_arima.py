@@ -138,6 +138,15 @@ class TestAirline:
                 fit = kf.fit(kf.ARIMA(*AIRLINE, ma=ma, seasonal_ma=seasonal_ma), AIR)
                 close(estimates(fit)[:2], [-0.4018, -0.5569], 1e-4)
 
+    def test_given_starts_need_no_guess_in_any_units(self, monkeypatch):
+        model = kf.ARIMA(*AIRLINE, ma=-0.2, seasonal_ma=-0.2, variance=1.0)
+        close(model.start(AIR[:, None])["ma"], kf.ARIMA(*AIRLINE).start(AIR[:, None])["ma"])
+        monkeypatch.setattr("kfjax._components.arima.guess", None)
+        for unit in 1e-8, 1e8:
+            model = kf.ARIMA(*AIRLINE, ma=-0.2, seasonal_ma=-0.2, variance=unit**2)
+            fit = kf.fit(model, unit * AIR, concentrate=False)
+            close(estimates(fit) / [1, 1, unit**2], [-0.4018, -0.5569, 0.001348], 1e-4)
+
     def test_follows_the_units(self):
         fit = kf.fit(kf.ARIMA(*AIRLINE), AIR)
         for unit in 1e-8, 1e8:
