@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from kfjax._components.polynomials import companion
 from kfjax._kernels.stationary import stationary_cov
@@ -93,7 +93,7 @@ def invert_lower(lower: Float[Array, "n n"]) -> Float[Array, "n n"]:
 def _spectral_radius(matrix: Float[Array, "n n"]) -> Float[Array, ""]:
     """`|matrix^k|^(1/k)` for a large k. Unlike an eigenvalue routine it runs on any device."""
 
-    def square(power: Array, exponent: Array) -> tuple[Array, Array]:
+    def square(power: Array, exponent: ArrayLike) -> tuple[Array, Array]:
         size = jnp.maximum(jnp.linalg.norm(power), jnp.finfo(power.dtype).tiny)
         return matmul(power / size, power / size), size**exponent
 

@@ -97,7 +97,7 @@ def choose_orders(
         for _ in range(D):
             w = unit_roots.differenced(w, period)
         d = unit_roots.differences(w) if d is None else check_count(d, "d", 0)
-        if (count := np.isfinite(values).sum() - d - D * period) < 3:
+        if (count := int(np.isfinite(values).sum()) - d - D * period) < 3:
             raise ValueError(
                 f"y is too short: the differences leave {max(count, 0)} values, and it takes 3. "
                 "Give a longer series, or fewer differences."

@@ -21,7 +21,7 @@ def _with_past(y: Values, period: int) -> tuple[Float[np.ndarray, " time-1"], np
     w = differenced(y)
     seen = np.isfinite(w)
     w = w - (w[seen].mean() if seen.any() else 0)
-    lags = range(1, min(3, period // 2, seen.sum() // 15) + 1)
+    lags = range(1, min(3, period // 2, int(seen.sum()) // 15) + 1)
     known = np.nan_to_num(w) / (np.nan_to_num(w).std() or 1)
     return w, np.column_stack([np.ones(len(w)), *(np.pad(known, (k, 0))[:-k] for k in lags)])
 

@@ -110,7 +110,8 @@ def variance_test(
         drawn = np.asarray(monte_carlo(_refitted_draw, key, replications, **options))
         statistic = float(_refitted(model, y, name))
     else:
-        _normals.expect(key, np.zeros((), np.uint32), round_length(int((~np.isnan(y)).sum())))
+        seen = int((~np.isnan(np.asarray(y))).sum())
+        _normals.expect(key, np.zeros((), np.uint32), round_length(seen))
         design, z = _design(model, null, y, name)
         drawn = _scored_draws(design, key, replications)
         statistic = float(_scored(design, z[None])[0])

@@ -246,8 +246,8 @@ def _warn_of_sentinels(
     low, high = float(rest[0]), float(rest[-1])
     for code in distinct[suspect].tolist():
         if max(low - code, code - high) > high - low or (code <= -9 and low >= 0):
-            rows = np.flatnonzero(values == code)
+            rows = np.flatnonzero(values == code).tolist()
             warn(
-                f"{places[rows[0]]}: {code:.12g} in {name} ({rows.size} in all) lies far from the "
+                f"{places[rows[0]]}: {code:.12g} in {name} ({len(rows)} in all) lies far from the "
                 f"other values; if it marks a missing value, add --missing={code:.12g}"
             )

@@ -54,7 +54,7 @@ class Chandrasekhar(Covariance):
             or 0 in (given.ndim, given.size)
         ):
             return self
-        seen = ~np.isnan(y) if observed is None else np.asarray(observed, bool)
+        seen = ~np.isnan(np.asarray(y)) if observed is None else np.asarray(observed, bool)
         if (seen := seen.reshape(len(seen), -1)).all():
             return dataclasses.replace(self, gaps=0)
         count = len(seen) if invariance.has_partial_rows(seen) else int(invariance.count_gaps(seen))

@@ -47,10 +47,10 @@ def backtest(
 
     rows = known + np.add.outer(np.arange(origins), np.arange(steps))
     if refit and settings.estimate:
-        each = [fit_up_to(ahead[0]).forward.prediction[ahead] for ahead in rows]
+        each = [fit_up_to(int(ahead[0])).forward.prediction[ahead] for ahead in rows]
     elif fitted.family is not None:  # Its approximation rests on all the data that it is given.
         first = fit_up_to(known)
-        each = [first.replace(up_to(ahead[0])).forward.prediction[ahead] for ahead in rows]
+        each = [first.replace(up_to(int(ahead[0]))).forward.prediction[ahead] for ahead in rows]
     else:
         whole = fit_up_to(known).replace(sample).ask(passes.rolling, known, origins, steps)
         each = [whole[origin] for origin in range(origins)]
@@ -66,7 +66,7 @@ def backtest(
     origin, horizon = ((name, *below) if below else name for name in ("origin", "horizon"))
     found.insert(0, origin, index[rows[:, 0] - 1].repeat(steps))
     found.insert(1, horizon, np.tile(np.arange(1, steps + 1), origins))
-    if (unknown := np.isnan([x.mean for x in each]).any(axis=2)).any():
+    if (unknown := np.isnan(np.array([x.mean for x in each])).any(axis=2)).any():
         warn(
             f"{unknown.sum()} forecasts are NaN, the first for {label(index[rows[unknown][0]])}. "
             "They depend on a missing regressor, or on an effect that the data up to their origin "

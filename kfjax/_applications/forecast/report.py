@@ -35,7 +35,7 @@ class ForecastReport(Report):
         if not long:
             return pd.DataFrame(columns=_SCORES)
         long = long[:: math.ceil(len(long) / MOST_TESTED)]
-        pasts = [np.flatnonzero(np.isfinite(x.y[:-steps]))[-1] + 1 for x in long]
+        pasts = [int(np.flatnonzero(np.isfinite(x.y[:-steps]))[-1]) + 1 for x in long]
         cut = [
             x._replace(y=x.y[:n], end=x.end - len(x.y) + n)
             for x, n in zip(long, pasts, strict=True)

@@ -79,9 +79,10 @@ class RecursiveLeastSquares(Estimator[RegressionState, RunningEstimate]):
         return self.regressors + 1
 
     def _why_undetermined(self, y: Array, x: Array, last_cov: np.ndarray) -> str:
-        if np.isnan(y).all():
+        seen = ~np.isnan(np.asarray(y))
+        if not seen.any():
             return "y is never observed: every value is NaN. Check how it was read."
-        complete = np.sum(~np.isnan(y) & ~np.isnan(x).any(axis=1))
+        complete = np.sum(seen & ~np.isnan(np.asarray(x)).any(axis=1))
         if complete < self._least_points:
             return (
                 f"Too few points: this model needs at least {self._least_points} rows without a "
