@@ -28,7 +28,7 @@ from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.normal_equations import NormalEquations
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.loops import in_whole_chunks, scan_until
+from kfjax._runtime.loops import scan_until
 from kfjax._runtime.products import matmul, take
 
 
@@ -92,7 +92,7 @@ def head_length(system: System, gaps: int) -> int:
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    steps = max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
+    steps = max(enough, int(1.4 * system.steps * epsilon(system.y) ** (1 / 8)))
     return steps + steps % 2
 
 

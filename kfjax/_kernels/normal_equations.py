@@ -4,7 +4,6 @@ Forming `A'A` loses twice the digits that it need. A correction from the residua
 with A itself, wins them back. So the only large work is one product and one elimination.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,10 +15,7 @@ from jaxtyping import Array, Float
 from kfjax._kernels.algebra import eliminate, epsilon
 from kfjax._runtime.derivatives import nested_rule
 from kfjax._runtime.fusion import once
-from kfjax._runtime.products import diagonal
-
-# Outside a loop, a plain product is quicker than the spellings of `products`.
-matmul = functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+from kfjax._runtime.products import diagonal, dot
 
 
 class NormalEquations(NamedTuple):
@@ -35,7 +31,7 @@ class NormalEquations(NamedTuple):
     def of(A: Float[Array, "m d"]) -> "NormalEquations":
         """If the columns are dependent, the `error` is huge or the `log_det` not finite."""
         size, frozen = A.shape[1], lax.stop_gradient(transposed := once(A.T))
-        gram = matmul(frozen, frozen.T)
+        gram = dot(frozen, frozen.T)
         factored = eliminate(gram, jnp.zeros(size, A.dtype), jnp.ones(size, bool))
         whitener = once(factored.whitener)
         condition = (whitener**2 * diagonal(gram)[None]).sum(axis=0).max(initial=0)
@@ -45,20 +41,20 @@ class NormalEquations(NamedTuple):
     def solve(self, b: Float[Array, "d c"]) -> Float[Array, "d c"]:
         """`(A'A)⁻¹ b`."""
         At, W = self.transposed, self.whitener
-        rough = lambda b: matmul(W.T, matmul(W, b))
+        rough = lambda b: dot(W.T, dot(W, b))
 
         def refined(times: Callable, b: Array) -> Array:
             return (x := rough(b)) + rough(b - times(x))
 
-        times = lambda x: matmul(At, matmul(self.matrix, x))
+        times = lambda x: dot(At, dot(self.matrix, x))
         return lax.custom_linear_solve(times, b, refined, symmetric=True) if len(W) else b
 
     def regress(self, B: Float[Array, "m c"]) -> tuple[Float[Array, "d c"], Float[Array, "m c"]]:
         """The weights and the residuals. A second round mends `A'B` where B is far the larger."""
         weights = jnp.zeros((len(self.whitener), B.shape[1]), B.dtype)
         for _ in range(2):
-            more = self.solve(matmul(self.transposed, B))
-            weights, B = weights + more, B - matmul(self.matrix, more)
+            more = self.solve(dot(self.transposed, B))
+            weights, B = weights + more, B - dot(self.matrix, more)
         return weights, B
 
     @property

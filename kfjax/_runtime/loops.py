@@ -11,10 +11,13 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, PyTree
 
+from kfjax._runtime import effort
 from kfjax._runtime.fusion import as_one_kernel, once
+from kfjax._runtime.large_arrays import Turns, steps_in_a_kernel
 from kfjax._runtime.versions import FUSES_LOOPS
 
 Carry = TypeVar("Carry")
@@ -54,10 +57,11 @@ def over_time(
     def advance(i: Array, state: tuple) -> tuple:
         carry, stacks = state
         t = jnp.asarray(start + stop - 1 - i if reverse else i).astype(jnp.uint32)
-        source = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
+        turns = Turns(t, (sources, stacks), batch_max)
+        source = turns.map(lambda t, x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
         carry, outputs = traced_body(carry, source)
-        put = lambda stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)
-        return carry, jax.tree.map(put, stacks, outputs)
+        put = lambda t, stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)
+        return carry, turns.map(put, stacks, outputs)
 
     stacks = (*into, *empty_stacks(traced_body, carry, sources)[len(into) :])
     loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
@@ -75,8 +79,8 @@ def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: 
         return over_time(body, carry, sources, span=(0, stop))[1]
     steps = len(jax.tree.leaves(sources)[0])
     if steps <= _FEW_STEPS:
-        return lax.scan(body, carry, sources)[1]
-    size = math.isqrt(steps)
+        return _scan(body, carry, sources, reverse=False)[1]
+    size = min(math.isqrt(steps), _chunk_size(carry, sources, steps))
     firsts = jnp.arange(0, steps, size, dtype=jnp.int32)
 
     def in_chunks(x: Array) -> Array:
@@ -94,11 +98,6 @@ def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: 
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:steps], stacks)
 
 
-def in_whole_chunks(steps: int) -> int:
-    """The next length that a scan cuts into equal chunks. A shorter last one is compiled apart."""
-    return steps + -steps % max(math.isqrt(steps), 1)
-
-
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
     """Zeros in the shape of what a scan of `body` would stack."""
     steps = len(jax.tree.leaves(sources)[0])
@@ -108,26 +107,39 @@ def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
 
 
 def _scan(body: Callable, carry: PyTree, sources: PyTree, reverse: bool) -> tuple:
-    """`lax.scan`, in checkpointed chunks if its reverse derivative would need much memory."""
+    """`lax.scan`, in checkpointed chunks if it or its reverse derivative would stack much."""
     steps = len(jax.tree.leaves(sources)[0])
-    if steps * sum(leaf.size for leaf in jax.tree.leaves(carry)) <= _CHECKPOINT_ABOVE:
+    if (size := _chunk_size(carry, sources, steps)) == steps:
         return lax.scan(body, carry, sources, reverse=reverse)
+    # Steps that fill up a chunk repeat the first to no effect, so they meet no fault of their own.
+    spare = -steps % size
+    real = slice(0, steps) if reverse else slice(spare, None)
+    is_real = np.zeros(steps + spare, bool)
+    is_real[real] = True
 
-    @jax.checkpoint
-    def chunk(carry: PyTree, sources: PyTree) -> tuple:
-        return lax.scan(body, carry, sources, reverse=reverse)
+    def step(carry: PyTree, source: tuple) -> tuple:
+        after, outputs = body(carry, source[0])
+        keep = lambda new, old: jnp.where(source[1], new, old) if spare else new
+        return jax.tree.map(keep, after, carry), outputs
 
-    size = math.isqrt(steps)
-    whole = steps - steps % size
-    chunks = jax.tree.map(lambda x: x[:whole].reshape(whole // size, size, *x.shape[1:]), sources)
-    rest = jax.tree.map(lambda x: x[whole:], sources)
-    if reverse:
-        carry, last = chunk(carry, rest)
-    carry, first = lax.scan(chunk, carry, chunks, reverse=reverse)
-    if not reverse:
-        carry, last = chunk(carry, rest)
-    join = lambda a, b: jnp.concatenate([a.reshape(whole, *a.shape[2:]), b])
-    return carry, jax.tree.map(join, first, last)
+    def in_chunks(x: Array) -> Array:
+        fill = jnp.broadcast_to(x[-1 if reverse else 0], (spare, *x.shape[1:]))
+        whole = jnp.concatenate([x, fill] if reverse else [fill, x])
+        return whole.reshape(len(whole) // size, size, *x.shape[1:])
+
+    chunk = jax.checkpoint(functools.partial(lax.scan, step, reverse=reverse))
+    chunks = jax.tree.map(in_chunks, sources), is_real.reshape(-1, size)
+    carry, stacks = lax.scan(chunk, carry, chunks, reverse=reverse)
+    return carry, jax.tree.map(lambda x: x.reshape(steps + spare, *x.shape[2:])[real], stacks)
+
+
+def _chunk_size(carry: PyTree, sources: PyTree, steps: int) -> int:
+    """Few enough steps to save memory and to make a kernel, and if possible a divisor."""
+    is_worth_compiling = steps > _FEW_STEPS or not effort.tracing.value
+    most = steps_in_a_kernel(carry, sources, steps) if is_worth_compiling else steps
+    if steps * sum(x.size for x in jax.tree.leaves(carry)) > _CHECKPOINT_ABOVE:
+        most = min(most, math.isqrt(steps))
+    return most if most == steps else min(range(most, most // 2, -1), key=lambda n: -steps % n)
 
 
 @jax.custom_batching.custom_vmap

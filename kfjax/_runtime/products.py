@@ -13,20 +13,31 @@ from kfjax._runtime.fusion import once
 from kfjax._runtime.versions import SPELLS_PRODUCTS
 
 _SMALL_PRODUCT = 16**3 - 1
+_WORTH_VECTORS = 32**2
 _LONG_SUM, _LANES = 32, 8
+
+
+def dot(a: Array | np.ndarray, b: Array) -> Array:
+    """`a @ b` at full precision as one operation, which outside a loop is the quickest spelling.
+
+    Double precision is never cut short. To insist on it costs a product with a vector its
+    vectorised code, which is up to seven times as fast but takes long to compile.
+    """
+    relaxed = jnp.result_type(a, b) == np.float64 and max(a.size, b.size) >= _WORTH_VECTORS
+    return jnp.matmul(a, b, precision=lax.Precision.DEFAULT if relaxed else lax.Precision.HIGHEST)
 
 
 def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     """`a @ b` at full precision, in the spelling that is fastest inside a loop."""
     if not SPELLS_PRODUCTS:
-        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+        return dot(a, b)
     (rows, inner), columns = a.shape, b.shape[1]
     if inner == 1:
         return a * b
     if rows > 1 and _SMALL_PRODUCT < rows * inner * columns <= 2 * _SMALL_PRODUCT:
         return jnp.concatenate([matmul(half, b) for half in jnp.array_split(a, 2)])
     if rows * inner * columns > _SMALL_PRODUCT or (rows == 1 and min(inner, columns) > 8):
-        return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+        return dot(a, b)
     return (a[:, :, None] * b[None]).sum(axis=1)
 
 
@@ -45,7 +56,7 @@ def column_sums(whole: Float[Array, "k j"], rows: slice = slice(None)) -> Float[
     if a.shape[1] > _LANES:
         weights = np.zeros((1, len(whole)), a.dtype)  # Zeros cost less than a copy of the rows.
         weights[:, rows] = 1
-        return jnp.matmul(weights, whole, precision=lax.Precision.HIGHEST)
+        return dot(weights, whole)
     lanes = jnp.pad(a, ((0, -len(a) % _LANES), (0, 0))).reshape(-1, _LANES)
     return once(lanes.sum(axis=0)).sum().reshape(1, 1)
 

@@ -16,12 +16,12 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array
 
-from kfjax._runtime.versions import RUNS_IN_TURN, STEERS_THREADS
+from kfjax._runtime.versions import STEERS_THREADS
 
 # With this, XLA runs a program's operations in turn, and hands none to another thread because
 # several are ready. An unknown option is an error, so it is given only where it is known.
 _IN_TURN = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
-IN_TURN = _IN_TURN if RUNS_IN_TURN else None
+IN_TURN = _IN_TURN if STEERS_THREADS else None
 
 with jax.core.eval_context():
     _UNTRACED = core.get_opaque_trace_state()

@@ -13,16 +13,15 @@ _VERSION = jax.__version_info__[:2]
 _SWITCHED_OFF = os.environ.get("KFJAX_NO_WORKAROUNDS", "") not in ("", "0")
 
 
-def _since(first: tuple[int, int]) -> bool:
-    return not _SWITCHED_OFF and first <= _VERSION <= _NEWEST
+def _since(first: tuple[int, ...]) -> bool:
+    return not _SWITCHED_OFF and first <= jax.__version_info__ and _VERSION <= _NEWEST
 
 
 SPELLS_PRODUCTS = _since(_OLDEST)  # small products are fastest when written out
 TAKES_KERNELS = _since(_OLDEST)  # XLA takes the annotation that asks for one kernel
 FUSES_LOOPS = _since((0, 12))  # XLA makes a kernel of a loop's body by itself
 STEERS_THREADS = _since((0, 12))  # a program can be kept on the thread that calls it
-# From 0.12.2, a program that runs its operations in turn makes no kernel of a loop over 256 KiB.
-RUNS_IN_TURN = STEERS_THREADS and jax.__version_info__ < (0, 12, 2)
+SPLITS_LOOPS = _since((0, 12, 2))  # a loop over large arrays may not become a kernel
 OPTIMISES_BRISKLY = _since((0, 12))  # the first level of optimisation gives nearly all the speed
 KEEPS_PROGRAMS = _since(_OLDEST)  # a compiled program can be written to a file and loaded again
 HAS_OLD_EMITTERS = _since(_OLDEST) and _VERSION < (0, 11)  # they make code in half the time

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import kfjax as kf
-from kfjax._runtime import loops
 from tests.models import KINDS, random_model
 from tests.oracle import Oracle, close
 
@@ -191,15 +190,3 @@ def test_series_with_one_gap_pattern_share_their_covariances():
         oracle = Oracle(level(THETA), np.where(observed, y, np.nan))
         close(mean, oracle.each(oracle.x)[0])
         close(value, oracle.log_likelihood())
-
-
-@pytest.mark.parametrize("reverse", [False, True])
-def test_checkpointed_scan_equals_a_plain_one(monkeypatch, reverse):
-    monkeypatch.setattr(loops, "_CHECKPOINT_ABOVE", 0)
-
-    def body(carry, x):
-        return carry / 2 + x, carry * x
-
-    xs = jnp.arange(11.0)
-    ours = loops._scan(body, jnp.ones(()), xs, reverse)
-    jax.tree.map(close, ours, jax.lax.scan(body, jnp.ones(()), xs, reverse=reverse))
