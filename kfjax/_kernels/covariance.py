@@ -7,7 +7,7 @@ from kfjax._kernels.algebra import Elimination, eliminate, rounding_floor
 from kfjax._kernels.recursion import Recursion, Update, as_update
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.products import diagonal, matmul
+from kfjax._runtime.products import cross, diagonal, matmul
 
 
 def update(P: Float[Array, "n n"], now: System) -> Update:
@@ -19,10 +19,14 @@ def update(P: Float[Array, "n n"], now: System) -> Update:
 
 
 def predict(P: Float[Array, "n n"], K: Float[Array, "p n"], now: System) -> Float[Array, "n n"]:
-    """The time update: `P⁺ = T (P - K'K) T' + R Q R'`, as `T P T' + R Q R' - (T K')(T K')'`."""
-    T, structure = now.transition, now.structure
-    TK = structure.apply(T, K.T)
-    return structure.symmetrize(structure.sandwich(T, P, now.disturbance_cov - matmul(TK, TK.T)))
+    """The time update: `P⁺ = T (P - K'K) T' + R Q R'`."""
+    T, structure, added = now.transition, now.structure, now.disturbance_cov
+    if len(K) == 1:  # For one series, moving the gain costs less than another pass over P.
+        TK = structure.apply(T, K.T)
+        added = added - matmul(TK, TK.T)
+    else:
+        P = once(P - cross(K, K))
+    return structure.symmetrize(structure.sandwich(T, P, added))
 
 
 def factorize(F: Float[Array, "p p"], P: Array, now: System) -> tuple[Elimination, Array]:

@@ -102,11 +102,14 @@ def predict_mean(a: Float[Array, "n c"], now: System) -> Float[Array, "n c"]:
 
 
 def advance_mean(update: Update, cov: Cov, state: State, now: System) -> tuple[State, Step]:
-    """With the next covariance known: `e = F^(-1/2) v`, and `a⁺ = c + T a + (T K') e`."""
+    """With the next covariance known: `e = F^(-1/2) v`, and `a⁺ = c + T (a + K'e)`."""
     a, K, v = state.columns, update.gain, innovation(state.columns, now)
     e = matmul(update.whitener, v)
     filtered = a + matmul(K.T, e)
-    predicted = predict_mean(a, now) + matmul(now.structure.apply(now.transition, K.T), e)
+    if len(K) == 1:  # As in `covariance.predict`, which has `T K'` too.
+        predicted = predict_mean(a, now) + matmul(now.structure.apply(now.transition, K.T), e)
+    else:
+        predicted = predict_mean(filtered, now)
     log_det = update.log_det + jnp.where(_is_impossible(update, a, v, now), jnp.inf, 0)
     sums = jnp.stack([log_det, (e[:, -1] ** 2).sum(), update.used.sum(dtype=a.dtype)])
     return State(predicted, cov, state.sums + sums), Step(now, state, update, v, e, filtered)

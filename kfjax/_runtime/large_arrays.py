@@ -48,7 +48,7 @@ class Turns:
     def map(self, access: Callable, arrays: PyTree, *rest: PyTree) -> PyTree:
         """`access(t, array, ...)` for each. The largest go last, so XLA can drop them if unused."""
         leaves, tree = jax.tree.flatten(arrays)
-        others = [tree.flatten_up_to(x) for x in rest]
+        others = [jax.tree.leaves(x) for x in rest]
         for i, array in sorted(enumerate(leaves), key=lambda x: x[1].nbytes):
             leaves[i] = found = access(self._t, array, *(x[i] for x in others))
             if array.nbytes >= self._least:
@@ -57,4 +57,4 @@ class Turns:
                 # Both choices are the same time, which XLA cannot see.
                 either = self._unbatched(corner.astype(bool).reshape(()))
                 self._t = lax.select(either, self._t, once(self._t))
-        return tree.unflatten(leaves)
+        return jax.tree.unflatten(tree, leaves)
