@@ -40,9 +40,9 @@ class Turns:
     `unbatched` reduces a flag to one that is the same throughout a `vmap`.
     """
 
-    def __init__(self, t: Array, arrays: PyTree, unbatched: Callable[[Array], Array]) -> None:
-        count = len(jax.tree.leaves(arrays))
-        self._least = _LARGE / 2 / count if _are_large(_bytes(arrays)) else math.inf
+    def __init__(self, t: Array, carry: PyTree, arrays: PyTree, unbatched: Callable) -> None:
+        pays = _are_large(_bytes(arrays)) and _bytes(carry) <= _SMALL_STEP
+        self._least = _LARGE / 2 / len(jax.tree.leaves(arrays)) if pays else math.inf
         self._t, self._unbatched = t, unbatched
 
     def map(self, access: Callable, arrays: PyTree, *rest: PyTree) -> PyTree:

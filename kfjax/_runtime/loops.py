@@ -57,7 +57,7 @@ def over_time(
     def advance(i: Array, state: tuple) -> tuple:
         carry, stacks = state
         t = jnp.asarray(start + stop - 1 - i if reverse else i).astype(jnp.uint32)
-        turns = Turns(t, (sources, stacks), batch_max)
+        turns = Turns(t, carry, (sources, stacks), batch_max)
         source = turns.map(lambda t, x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
         carry, outputs = traced_body(carry, source)
         put = lambda t, stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)

@@ -13,7 +13,7 @@ from kfjax._runtime.fusion import once
 from kfjax._runtime.versions import SPELLS_PRODUCTS
 
 _SMALL_PRODUCT = 16**3 - 1
-_WORTH_VECTORS = 32**2
+_WORTH_VECTORS = 48**2
 _LONG_SUM, _LANES = 32, 8
 
 
