@@ -28,7 +28,7 @@ from kfjax._kernels.invariance import Edges, regression_states
 from kfjax._kernels.normal_equations import NormalEquations
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.loops import scan_until
+from kfjax._runtime.loops import in_whole_chunks, scan_until
 from kfjax._runtime.products import matmul, take
 
 
@@ -92,7 +92,7 @@ def head_length(system: System, gaps: int) -> int:
     """
     unknowns = system.diffuse.shape[1] - int(regression_states(system).sum())
     enough = -(-unknowns // system.y.shape[1]) * (2 if gaps else 1) + 4
-    steps = max(enough, int(1.4 * system.steps * epsilon(system.y) ** (1 / 8)))
+    steps = max(enough, in_whole_chunks(int(1.4 * system.steps * epsilon(system.y) ** (1 / 8))))
     return steps + steps % 2
 
 
@@ -142,18 +142,21 @@ def _head(
 
     largest = lambda x: once(jnp.abs(jax.lax.stop_gradient(x))).max(initial=0)
 
+    def impulse(edge: Edges) -> Array:
+        return jnp.pad(edge.impulse(series, r), ((0, 0), (d, columns.shape[1] - d - r)))
+
     def step(carry: tuple, now: System, edge: Edges) -> tuple[tuple, tuple]:
         a, cov = carry
         whitener, pivots, K, cov = cov.advance(now, edge)
         u = matmul(whitener, innovation(a, now))
-        impulse = jnp.pad(edge.impulse(series, r), ((0, 0), (d, a.shape[1] - d - r)))
-        e = once(jnp.where(edge.inside, u, 0) + impulse)
-        kept = u, impulse, pivots, a if means else None
+        e = once(jnp.where(edge.inside, u, 0) + impulse(edge))
+        kept = u, pivots, a if means else None
         TK = once(now.structure.apply(now.transition, K.T))
         return (predict_mean(a, now) + matmul(TK, e), cov), kept
 
     first = columns, _given_delta(system, P, r)
-    (a, cov), (u, impulses, pivots, states) = system.scan(step, first, edges, paired=not scan)
+    (a, cov), (u, pivots, states) = system.scan(step, first, edges, paired=not scan)
+    impulses = jax.vmap(impulse)(edges)
     only = lambda when, x: jnp.where(when[:, None, None], x, 0).reshape(-1, x.shape[-1])
     rows = only(edges.inside, u + impulses)
     equations, A = NormalEquations.of(rows[:, :d]), a[:, :d]

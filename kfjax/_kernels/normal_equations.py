@@ -72,4 +72,5 @@ def _log_det(equations: NormalEquations) -> Float[Array, ""]:
 def _log_det_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """`2 tr (A'A)⁻¹ A' dA`, which can be differentiated again."""
     (equations,), (change,) = primals, tangents
-    return equations.log_det, 2 * (equations.solve(equations.transposed) * change.transposed).sum()
+    inverse = equations.solve(jnp.eye(len(equations.pivots), dtype=equations.pivots.dtype))
+    return equations.log_det, 2 * (dot(inverse, equations.transposed) * change.transposed).sum()

@@ -98,6 +98,11 @@ def scan_until(body: Callable, carry: PyTree, sources: PyTree, stop: Any, scan: 
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:steps], stacks)
 
 
+def in_whole_chunks(steps: int) -> int:
+    """The next length that a scan cuts into equal chunks, with no steps to fill one up."""
+    return steps + -steps % max(math.isqrt(steps), 1)
+
+
 def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
     """Zeros in the shape of what a scan of `body` would stack."""
     steps = len(jax.tree.leaves(sources)[0])

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Shaped
 
 from kfjax._runtime.fusion import once
-from kfjax._runtime.versions import SPELLS_PRODUCTS
+from kfjax._runtime.versions import FUSES_LOOPS, SPELLS_PRODUCTS
 
 _SMALL_PRODUCT = 16**3 - 1
 _WORTH_VECTORS = 48**2
@@ -32,8 +32,8 @@ def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"
     if not SPELLS_PRODUCTS:
         return dot(a, b)
     (rows, inner), columns = a.shape, b.shape[1]
-    if inner == 1:
-        return a * b
+    if inner == 1:  # The derivatives of a large `a * b` are sums that XLA hands to other threads.
+        return dot(a, b) if FUSES_LOOPS and rows * columns > _SMALL_PRODUCT else a * b
     if rows > 1 and _SMALL_PRODUCT < rows * inner * columns <= 2 * _SMALL_PRODUCT:
         return jnp.concatenate([matmul(half, b) for half in jnp.array_split(a, 2)])
     if rows * inner * columns > _SMALL_PRODUCT or (rows == 1 and min(inner, columns) > 8):
