@@ -74,7 +74,8 @@ class Chandrasekhar(Covariance):
         constant = system.observation.ndim == 2 or (
             Z is not None and np.isfinite(Z[:, others]).all()
         )
-        width = (1 + 2 * (self.gaps or 0)) * system.y.shape[1] + (~others).sum()
+        # A gap adds two columns to the covariance's factor, and each costs two of the mean's.
+        width = (1 + 4 * (self.gaps or 0)) * system.y.shape[1] + (~others).sum()
         long = system.steps >= max(_WORTH_COMPILING / max(size, 1) ** 2, 8 * size)
         precise = system.y.dtype == np.float64
         return bool(constant and long and precise and 5 * width <= size and self._rooms(system))

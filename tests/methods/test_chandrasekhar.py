@@ -124,6 +124,7 @@ def test_fit_chooses_it_only_unasked_and_where_it_pays():
     assert choose_method(DEFAULT, model, y) == kf.Chandrasekhar(gaps=4, strict=False)
     assert choose_method(kf.Covariance(), model, y) == kf.Covariance()
     assert choose_method(DEFAULT, model, y[:2000]) is DEFAULT
+    assert choose_method(DEFAULT, model, with_gaps(y, 8000, 9000)) is DEFAULT
     assert choose_method(DEFAULT, model, with_gaps(y, np.s_[::100])) is DEFAULT
     assert choose_method(DEFAULT, model + kf.Regression(np.ones(len(y)), True), y) is DEFAULT
 
