@@ -23,7 +23,8 @@ def dot(a: Array | np.ndarray, b: Array) -> Array:
     Double precision is never cut short. To insist on it costs a product with a vector its
     vectorised code, which is up to seven times as fast but takes long to compile.
     """
-    relaxed = jnp.result_type(a, b) == np.float64 and max(a.size, b.size) >= _WORTH_VECTORS
+    pays = SPELLS_PRODUCTS and max(a.size, b.size) >= _WORTH_VECTORS
+    relaxed = pays and jnp.result_type(a, b) == np.float64
     return jnp.matmul(a, b, precision=lax.Precision.DEFAULT if relaxed else lax.Precision.HIGHEST)
 
 
