@@ -74,7 +74,7 @@ class Chandrasekhar(Covariance):
         constant = system.observation.ndim == 2 or (
             Z is not None and np.isfinite(Z[:, others]).all()
         )
-        # A gap adds two columns to the covariance's factor, and each costs two of the mean's.
+        # A gap adds two columns, but counts as four: at 97 states, four gaps only break even.
         width = (1 + 4 * (self.gaps or 0)) * system.y.shape[1] + (~others).sum()
         long = system.steps >= max(_WORTH_COMPILING / max(size, 1) ** 2, 8 * size)
         precise = system.y.dtype == np.float64
