@@ -315,7 +315,9 @@ def set_up(
         transition=model.transition,
         selection=jnp.eye(size, dtype=y.dtype) if model.selection is None else model.selection,
         state_cov=symmetric(state_cov),
-        disturbance_cov=disturbance_cov(model),
+        disturbance_cov=disturbance_cov(
+            dataclasses.replace(model, selection=resolved.model.selection)
+        ),
         intercept=model.state_intercept,
         observation=observation,
         observation_cov=symmetric(observation_cov),

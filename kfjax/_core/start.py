@@ -10,6 +10,7 @@ from kfjax._core.initial import Known, split
 from kfjax._core.model import StateSpace
 from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.stationary import stationary_cov, stationary_mean
+from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import at_each_time
 from kfjax._runtime.products import matmul
 
@@ -19,10 +20,12 @@ def disturbance_cov(model: StateSpace) -> Float[Array, "... state state"]:
     Q, R = as_cov(model.state_cov), model.selection
     if R is None:
         return symmetric(Q)
+    known = concrete(R) if R.ndim == 2 else None
+    structure = Structure() if known is None else Structure.from_pattern(known)
 
     def product(Q: Array, R: Array) -> Array:
         R = R.astype(Q.dtype)
-        return symmetric(matmul(matmul(R, Q), R.T))
+        return symmetric(structure.apply(R, structure.apply(R, Q).T))
 
     return at_each_time(product, Q, R)
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import ASYMMETRY, slack
 from kfjax._kernels.algebra import pivots, symmetric
-from kfjax._runtime.products import diagonal
+from kfjax._runtime.products import diagonal, diagonal_matrix
 
 
 class Status(enum.IntEnum):
@@ -152,7 +152,7 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
     if cov.ndim == 3:
         return jnp.any(jax.vmap(is_no_covariance)(cov))
     room = slack(diagonal(cov), jnp.abs(cov).max())
-    padded = symmetric(cov) + jnp.diag(room)
+    padded = symmetric(cov) + diagonal_matrix(room)
     sd = jnp.sqrt(diagonal(padded))
     most = sd[:, None] * sd[None]
     # For two variables, a correlation within ±1 is enough.

@@ -1,6 +1,7 @@
 """A model's parameters as one vector of free coordinates."""
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from kfjax._components.arma_constraints import Location
 from kfjax._core.component import Component, Sum, Tree, parts_of
-from kfjax._core.constraints import Constraint, Real
+from kfjax._core.constraints import Constraint, Real, Variance
 from kfjax._core.family import Family, family_in
 from kfjax._core.guesses import step_variance
 from kfjax._core.model import Model, StateSpace
@@ -140,6 +141,18 @@ def _times(value: Array | Fixed, factor: Array) -> Array | Fixed:
     return jax.tree.map(lambda x: jnp.asarray(x, factor.dtype) * factor, value)
 
 
+def _from_free(pieces: list[tuple[Slot, Array]], scales: tuple[Array, ...]) -> list[Array]:
+    """Each parameter's value. Single variances are mapped together, to leave less to compile."""
+    free = [(slot.constraint, x, scale) for (slot, x), scale in zip(pieces, scales, strict=True)]
+    is_single = [kind == Variance() and x.shape == scale.shape == () for kind, x, scale in free]
+    singles = [x[1:] for x in itertools.compress(free, is_single)]
+    found = iter(singles and Variance().from_free(*map(jnp.stack, zip(*singles, strict=True))))
+    return [
+        next(found) if single else kind.from_free(x, scale)
+        for single, (kind, x, scale) in zip(is_single, free, strict=True)
+    ]
+
+
 class Coordinates(eqx.Module):
     """The map from a vector to models. `template` has each free parameter at its start."""
 
@@ -217,33 +230,36 @@ class Coordinates(eqx.Module):
             y = (y.reshape(len(y), -1) - shift.astype(y.dtype)).reshape(y.shape)
         return Coordinates(jax.tree.unflatten(tree, leaves), tuple(scales)), y
 
-    def _starts(self) -> list[Array]:
+    def _starts(self) -> list[tuple[Slot, Array, Array]]:
+        """Each free parameter with its starting value and its scale."""
         leaves = jax.tree.leaves(self.template, is_leaf)
-        return [
-            slot.constraint.to_free(frozen(unwrap(leaves[slot.leaf])), scale)
-            for slot, scale in zip(self.free_slots, self.scales, strict=True)
-        ]
+        each = zip(self.free_slots, self.scales, strict=True)
+        return [(slot, frozen(unwrap(leaves[slot.leaf])), scale) for slot, scale in each]
 
     def start(self) -> Float[Array, " free"]:
         """The coordinates of the starting values."""
-        return ravel_pytree(list(map(Slot.moving, self.free_slots, self._starts())))[0]
+        starts = [slot.moving(slot.constraint.to_free(*x)) for slot, *x in self._starts()]
+        return ravel_pytree(starts)[0]
 
     def pieces(self, vector: Float[Array, " free"]) -> list[tuple[Slot, Array]]:
         """Each free parameter with its share of the vector, among those of its held elements."""
-        free, end, found = self.free_slots, 0, []
-        starts = self._starts() if any(x.held for x in free) else jax.eval_shape(self._starts)
-        for slot, start in zip(free, starts, strict=True):
-            share = vector[end : (end := end + start.size - sum(slot.held))]
+        end, found = 0, []
+        for slot, like, scale in self._starts():
             if slot.held:
-                share = start.at[np.flatnonzero(~np.array(slot.held))].set(share)
-            found.append((slot, share.reshape(start.shape)))
+                like = slot.constraint.to_free(like, scale)
+            elif not (slot.constraint.elementwise or slot.constraint == Variance()):
+                like = jax.eval_shape(functools.partial(slot.constraint.to_free, like, scale))
+            share = vector[end : (end := end + like.size - sum(slot.held))]
+            if slot.held:
+                share = like.at[np.flatnonzero(~np.array(slot.held))].set(share)
+            found.append((slot, share.reshape(like.shape)))
         return found
 
     def model(self, vector: Float[Array, " free"], factor: Array | None = None) -> Model:
         """The model at these coordinates, with every variance multiplied by `factor`."""
         leaves, tree = jax.tree.flatten(self.template, is_leaf)
-        for (slot, share), scale in zip(self.pieces(vector), self.scales, strict=True):
-            value = slot.constraint.from_free(share, scale)
+        pieces = self.pieces(vector)
+        for (slot, _), value in zip(pieces, _from_free(pieces, self.scales), strict=True):
             if slot.held:
                 value = jnp.where(np.array(slot.held), leaves[slot.leaf].value, value)
             leaves[slot.leaf] = PartlyFixed(value, slot.held) if slot.held else value

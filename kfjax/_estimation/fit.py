@@ -1,6 +1,7 @@
 """Maximum likelihood."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -33,7 +34,7 @@ from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Stages, compiled
 from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.frames import Bundle
-from kfjax._runtime.fusion import with_its_loops
+from kfjax._runtime.fusion import unhoisted
 from kfjax._runtime.padding import round_length
 from kfjax._runtime.threads import is_untraced
 
@@ -191,7 +192,7 @@ def report(result: Fit, outcome: Outcome, limits: np.ndarray) -> None:
 def estimate(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[Fit, Outcome]:
     """The whole fit, as one program."""
     start = _start(model, y, settings)
-    found = _minimize(start, limits[0].astype(jnp.int32), limits[1], settings)
+    found = _minimize(lambda: (start, limits), settings)
     return verified(start.coordinates, start.likelihood, y, *found)
 
 
@@ -202,21 +203,24 @@ def _start(model: Model, y: Array, settings: Settings) -> Optimum:
 
 
 def _minimize(
-    start: Optimum, max_steps: Array, tolerance: Array, settings: Settings
+    given: Callable[[], tuple[Optimum, Array]], settings: Settings
 ) -> tuple[search.Point, Any]:
-    likelihood = start.likelihood
-    centred, rest = frozen(start.coordinates).centred(frozen(start.y))
+    """`given` unpacks the start and the limits. Where they are used, that compiles to nothing."""
 
     def objective(position: Array) -> tuple[Array, search.Extras]:
-        return likelihood.objective(*likelihood.terms(centred.model(position), rest), tolerance)
+        start, (_, tolerance) = given()
+        centred, rest = frozen(start.coordinates).centred(frozen(start.y))
+        terms = start.likelihood.terms(centred.model(position), rest)
+        return start.likelihood.objective(*terms, tolerance)
 
+    start, (max_steps, _) = given()
     return search.minimize(
         search.Evaluator.of(objective, start.position),
         start.position,
-        lambda point: centred.onto_boundary(point.position),
+        lambda point: frozen(start.coordinates).onto_boundary(point.position),
         settings.optimizer,
         settings.starts,
-        max_steps,
+        max_steps.astype(jnp.int32),
     )
 
 
@@ -228,12 +232,7 @@ def _begin(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[B
 
 
 def _search(begun: Bundle, settings: Settings) -> tuple[search.Point, Array]:
-    def arguments() -> tuple[Optimum, Array, Array]:
-        start, limits = begun.opened()
-        return start, limits[0].astype(jnp.int32), limits[1]
-
-    # With over eight loose operations before the loop, XLA would move it to another thread.
-    return _minimize(*with_its_loops(arguments), settings)
+    return unhoisted(_minimize(begun.opened, settings))
 
 
 def _conclude(begun: Bundle, settings: Settings, best: search.Point, steps: Array) -> Bundle:

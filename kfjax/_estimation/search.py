@@ -18,7 +18,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from kfjax._kernels.algebra import epsilon
 from kfjax._runtime.frames import Signature, shapes_of, take_apart
-from kfjax._runtime.fusion import end_to_end, in_pieces
+from kfjax._runtime.fusion import end_to_end, in_pieces, zeros
 
 _MOST_TRIALS = 30
 
@@ -159,8 +159,9 @@ def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point,
         steps, point, _, _, moved = loop
         return moved & ~point.converged & (steps < max_steps)
 
-    history = xp.zeros((size, 2, len(start)), start.dtype)
-    loop = (xp.int32(-1), evaluator.unvisited(start), 0 * start, history, True)
+    blank = functools.partial(zeros if xp is jnp else np.zeros, dtype=start.dtype)
+    history = blank((size, 2, len(start)))
+    loop = (xp.int32(-1), evaluator.unvisited(start), blank(start.shape), history, True)
     steps, point, *_ = _loop(xp, unfinished, iterate, loop)
     return point, steps
 

@@ -101,9 +101,9 @@ def _ratios(i: int | Array, rows: Float[Array, "p c"], floor: Array, active: Arr
 
 def _cleared_in_place(cov: Float[Array, "p p"], floor: Array, active: Array) -> tuple[Array, Array]:
     """`unit` and the pivots. Each column of `unit` takes the place of the one that was cleared."""
-    index = jnp.arange(len(cov))
 
     def clear_below(i: Array, rows: Array) -> Array:
+        index = jnp.arange(len(cov))
         # With these two found first, the loop can change the rows in place.
         ratios, row = once((_ratios(i, rows, floor, active), jnp.where(index == i, 1, rows[i])))
         cleared = (index[:, None] > i) & (index[None] == i)

@@ -13,7 +13,8 @@ def solve_diffuse(
     sums: Float[Array, " 3"], whitened: Float[Array, "time p d+1"], units: Float[Array, " d"]
 ) -> tuple[diffuse.Posterior | None, Terms]:
     """What all the data say of δ, if there is one, and the terms of the likelihood."""
-    posterior = diffuse.solve(whitened.reshape(-1, whitened.shape[-1])) if units.size else None
+    rows = whitened.reshape(-1, whitened.shape[-1])
+    posterior = diffuse.solve(rows).posterior() if units.size else None
     return posterior, terms_of(sums, posterior, units)
 
 

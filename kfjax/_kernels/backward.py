@@ -20,8 +20,9 @@ from kfjax._kernels.algebra import symmetric
 from kfjax._kernels.forward import Forward, Recorder, Step
 from kfjax._kernels.roots import square, triangle
 from kfjax._kernels.system import System
+from kfjax._runtime.fusion import zeros
 from kfjax._runtime.loops import Span
-from kfjax._runtime.products import matmul, take
+from kfjax._runtime.products import matmul, submatrix, take
 
 
 class Information(NamedTuple):
@@ -36,7 +37,7 @@ class Information(NamedTuple):
         """Both, with δ integrated out, for the chosen elements or for all."""
         score, matrix = self
         if chosen is not None:
-            score, matrix = take(score, chosen), take(take(matrix, chosen).T, chosen).T
+            score, matrix = take(score, chosen), submatrix(matrix, chosen)
         return score[:, 0], matrix - from_delta(score, system)
 
 
@@ -122,7 +123,7 @@ def backward(
     Returns the information on the initial state, the stacks and what was carried last.
     """
     size = len(system.mean)
-    later = Information(jnp.zeros((size, 1), system.y.dtype), jnp.zeros_like(system.cov))
+    later = Information(zeros((size, 1), system.y.dtype), zeros((size, size), system.y.dtype))
     weights = None
     root = later.matrix if filtered.in_roots else None
     stacks: tuple = ()

@@ -210,7 +210,7 @@ def forward(
     own, posterior = head.columns.shape[1], None
     if constant.any():
         rows = [x[..., -own:].reshape(-1, own) for x in (head.gains.whitened, whitened)]
-        posterior = diffuse.solve(jnp.concatenate(rows))
+        posterior = diffuse.solve(jnp.concatenate(rows)).posterior()
     sums = jnp.stack([tally.log_det, squares, tally.count])
     terms = terms_of(sums, posterior, units[d:])._replace(undetermined=jnp.zeros(len(units), bool))
 

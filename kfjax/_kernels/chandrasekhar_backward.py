@@ -92,7 +92,7 @@ def _score(gaps: int, names: tuple, system: System, scan: bool) -> tuple[tuple, 
     # With all states diffuse, their initial moments have no effect.
     first, no_matrix = jnp.zeros_like(system.mean), jnp.zeros_like(system.cov)
     matrices = {"disturbance_cov": N[:v, :v], "observation_cov": N[v:, v:], "cov": no_matrix}
-    score = score_of(system, names, system.disturbed, (r, u, first), matrices)
+    score = score_of(system, names, (r, u, first), matrices)
     return (done.terms, done.accurate), score
 
 

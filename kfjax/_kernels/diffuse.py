@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float
 
 from kfjax._kernels.algebra import epsilon, masked_rsqrt, pivots, safe_sqrt, symmetric
 from kfjax._kernels.system import System
-from kfjax._runtime.fusion import once
+from kfjax._runtime.fusion import once, zeros
 from kfjax._runtime.loops import batch_max, over_time
 from kfjax._runtime.products import cross, diagonal, matmul
 
@@ -96,12 +96,33 @@ class Posterior(NamedTuple):
     root: Float[Array, "d+1 d+1"]  # a triangle with the same cross-products as the rows
     squares: Float[Array, ""]
 
+
+class Solution(NamedTuple):
+    """A `Posterior` in half as many arrays, for a loop to carry."""
+
+    basis: Float[Array, "d+1 d+1"]  # the columns of `factor` or else of `null`, and then `mean`
+    root: Float[Array, "d+1 d+1"]
+    squares: Float[Array, ""]
+
+    @staticmethod
+    def flat(size: int, like: Array) -> "Solution":
+        """Before any data, for `size` unknowns."""
+        eye = jnp.asarray(np.eye(size + 1, dtype=like.dtype))
+        return Solution(eye, zeros(eye.shape, eye.dtype), jnp.zeros((), eye.dtype))
+
+    def posterior(self) -> Posterior:
+        """Unpacked."""
+        known, columns = diagonal(self.root)[:-1] != 0, self.basis[:, :-1]
+        factor, null = jnp.where(known[None], columns, 0), jnp.where(known[None], 0, columns)
+        return Posterior(self.basis[:, -1:], factor, null, known, self.root, self.squares)
+
     def is_vague(self) -> Bool[Array, ""]:
         """Whether it would cost digits to fold δ's variance into the state's. False for NaN."""
-        return ~self.known.all() | (jnp.abs(self.factor).max() > epsilon(self.root) ** (-1 / 16))
+        is_large = jnp.abs(self.basis[:, :-1]).max() > epsilon(self.root) ** (-1 / 16)
+        return (diagonal(self.root)[:-1] == 0).any() | is_large
 
 
-def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = None) -> Posterior:
+def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = None) -> Solution:
     """Minimise `|rows @ [δ, 1]|²` by modified Gram-Schmidt, passing over dependent columns.
 
     The column operations are repeated on an identity matrix, which so collects the solution, the
@@ -111,7 +132,6 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
     cross-products as `gram`: values then come from `rows`, and derivatives from `gram`.
     """
     count, width = rows.shape
-    index = np.arange(width, dtype=np.uint32)
     floor = epsilon(rows) ** (4 / 3) * jnp.maximum((rows**2).sum(axis=0), 1)
     if gram is not None:
         rows, gram = lax.stop_gradient(rows), gram - lax.stop_gradient(gram)
@@ -123,35 +143,24 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
         return result[0]
 
     def project_out(work: Array, j: Array) -> tuple[Array, tuple]:
-        column = work[:, j]
+        column, index = work[:, j], jnp.arange(width, dtype=j.dtype)
         dots = products(work, column)
         scale = masked_rsqrt(dots[j], ~(dots[j] <= floor[j]))
         row, column = once((jnp.where(index >= j, dots * scale, 0), column * scale))
         return work - column[:, None] * jnp.where(index > j, row, 0)[None], (row,)
 
     work = jnp.vstack([rows, np.eye(width, dtype=rows.dtype)])
-    work, (triangle,) = over_time(project_out, work, jnp.asarray(index[:-1]))
-    lengths = diagonal(triangle[:, :-1])
-    known = lengths != 0
-    lengths = jnp.where(known, lengths, 1)
-    squares = products(work, work[:, -1])[-1]
-    last_row = jnp.where(index == width - 1, safe_sqrt(squares), 0)
-    basis = work[count:, :-1]
-    return Posterior(
-        mean=work[count:, -1:],
-        factor=jnp.where(known[None], basis / lengths[None], 0),
-        null=jnp.where(known[None], 0, basis),
-        known=known,
-        root=jnp.concatenate([triangle, last_row[None]]),
-        squares=squares,
-    )
+    work, (triangle,) = over_time(project_out, work, jnp.arange(width - 1, dtype=jnp.uint32))
+    squares = products(work[:, -1:], work[:, -1])[0]
+    last_row = jnp.pad(safe_sqrt(squares)[None], (width - 1, 0))
+    lengths = jnp.append(diagonal(triangle[:, :-1]), 1)
+    basis = work[count:] / jnp.where(lengths != 0, lengths, 1)[None]
+    return Solution(basis, jnp.concatenate([triangle, last_row[None]]), squares)
 
 
 def prior(size: int, like: Array) -> Posterior:
     """The flat prior for `size` unknowns."""
-    eye = np.eye(size + 1, dtype=like.dtype)
-    parts = eye[:, -1:], 0 * eye[:, :-1], eye[:, :-1], np.zeros(size, bool), 0 * eye, eye[0, 0] * 0
-    return Posterior(*map(jnp.asarray, parts))
+    return Solution.flat(size, like).posterior()
 
 
 def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]:
@@ -165,7 +174,7 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
         return jnp.sqrt(pivots(cross(null, null) + jnp.diag(known.astype(units.dtype))))
 
     known = posterior.known
-    lengths = lax.cond(batch_max(~known.all()), null_lengths, lambda: jnp.ones_like(units))
+    lengths = lax.cond(batch_max(~known.all()), null_lengths, lambda: units)
     return 2 * jnp.log(jnp.where(known, diagonal(posterior.root)[:-1] / units, lengths)).sum()
 
 

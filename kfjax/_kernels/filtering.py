@@ -80,7 +80,7 @@ def diffuse_row(evidence: Evidence, common: tuple, own: tuple) -> tuple[Evidence
         """An element that reveals a new direction of δ has no standardised innovation."""
         old, gram = evidence
         gram = None if gram is None else gram + row.T * row
-        new = diffuse.solve(jnp.concatenate([old.root, row]), gram)
+        new = diffuse.solve(jnp.concatenate([old.root, row]), gram).posterior()
         error = matmul(row, old.mean)[0, 0] / jnp.sqrt(1 + (matmul(row, old.factor) ** 2).sum())
         return Evidence(new, gram), jnp.where(new.known.sum() > old.known.sum(), jnp.nan, error)
 

@@ -20,6 +20,7 @@ from kfjax._kernels.algebra import epsilon
 from kfjax._kernels.recursion import Cov, Recursion, Update
 from kfjax._kernels.system import System
 from kfjax._runtime.effort import prefers_one_loop
+from kfjax._runtime.fusion import zeros
 from kfjax._runtime.loops import Span, batch_max, empty_stacks, over_time
 from kfjax._runtime.products import matmul
 
@@ -135,7 +136,7 @@ def initialize(recursion: Recursion, system: System) -> tuple[System, State, Flo
     system = system.replace(magnitude=magnitude)
     cov = recursion.initial(system)
     cov = recursion.inflate(cov, padding) if units.size else cov
-    return system, State(columns, cov, jnp.zeros(3, system.y.dtype)), units
+    return system, State(columns, cov, zeros((3,), system.y.dtype)), units
 
 
 def terms_of(sums: Array, posterior: diffuse.Posterior | None, units: Array) -> Terms:
@@ -191,7 +192,7 @@ def forward(
             head_span, tail_span = (0, split), (split, stop)
         else:
             state, (common, head, rows) = system.scan(step, state, span=head_span)
-            posterior = diffuse.solve(rows.reshape(-1, rows.shape[-1]))
+            posterior = diffuse.solve(rows.reshape(-1, rows.shape[-1])).posterior()
         *sums, undetermined = terms_of(state.sums, posterior, units)
         null = matmul(state.columns, posterior.null)
         loading = matmul(state.columns, posterior.factor)
@@ -212,7 +213,7 @@ def _head(
     """Filter in blocks, and solve for δ after each, until it is known well or the data end."""
     series, width = system.y.shape[1], state.columns.shape[1]
     block = max(-(-width // series) + 1, 8)
-    no_rows = jnp.zeros((block, series, width), system.y.dtype)
+    no_rows = zeros((block, series, width), system.y.dtype)
     zero, sources = jnp.zeros((), jnp.int32), system.varying()
 
     @functools.partial(jax.jit, inline=True)  # traced once, for its shapes and for the loop
@@ -223,15 +224,16 @@ def _head(
         return (state, rows, row + 1), record(seen)
 
     def run_block(loop: tuple) -> tuple:
-        t, state, posterior, stacks = loop
+        t, state, solution, stacks = loop
         end = jnp.minimum(t + block, stop)
         carry, stacks = over_time(step, (state, no_rows, zero), sources, span=(t, end), into=stacks)
-        rows = jnp.concatenate([posterior.root, carry[1].reshape(-1, width)])
+        rows = jnp.concatenate([solution.root, carry[1].reshape(-1, width)])
         return end, carry[0], diffuse.solve(rows), stacks
 
     def unfinished(loop: tuple) -> Array:
         return (loop[0] < stop) & batch_max(loop[2].is_vague())
 
     stacks = empty_stacks(step, (state, no_rows, zero), sources)
-    loop = (zero, state, diffuse.prior(width - 1, system.y), stacks)
-    return lax.while_loop(unfinished, run_block, loop)
+    loop = (zero, state, diffuse.Solution.flat(width - 1, system.y), stacks)
+    split, state, solution, stacks = lax.while_loop(unfinished, run_block, loop)
+    return split, state, solution.posterior(), stacks

@@ -15,12 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from kfjax._kernels.backward import BackwardStep, backward, with_gains
 from kfjax._kernels.forward import Forward, Step, Terms, forward
 from kfjax._kernels.recursion import Recursion
-from kfjax._kernels.structure import Structure
 from kfjax._kernels.system import System, at_each_time
 from kfjax._runtime.derivatives import (
     batch_first,
@@ -28,10 +27,11 @@ from kfjax._runtime.derivatives import (
     nested_rule,
     with_derivatives_of,
 )
-from kfjax._runtime.fusion import as_one_kernel
-from kfjax._runtime.products import matmul
+from kfjax._runtime.fusion import as_one_kernel, zeros
+from kfjax._runtime.products import matmul, submatrix
 
-# For each field of the system, the derivatives of `log_det` and of `squares`.
+# For each field of the system, the derivatives of `log_det` and of `squares`. Those by the
+# disturbances have rows and columns for `_scored_states` alone.
 Score = dict[str, tuple[Array, Array]]
 
 _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean")
@@ -73,12 +73,19 @@ def scored_jvp(run: Callable, system: System, tangent: System) -> tuple[Any, Ter
     )
     result, score = nested_rule(scored)(system)
     zero = jnp.zeros((), system.y.dtype)
+    changes = {name: getattr(tangent, name) for name in names}
+    if "disturbance_cov" in names:
+        among = functools.partial(submatrix, chosen=_scored_states(system, names))
+        changes["disturbance_cov"] = at_each_time(among, tangent.disturbance_cov)
     log_det, squares = (
-        sum(((score[name][i] * getattr(tangent, name)).sum() for name in names), zero)
-        for i in range(2)
+        sum(((score[x][i] * changes[x]).sum() for x in names), zero) for i in (0, 1)
     )
     no_tangent: Any = np.zeros(system.diffuse.shape[1], jax.float0)
     return result, Terms(log_det, squares, zero, no_tangent)
+
+
+def _scored_states(system: System, names: tuple) -> tuple[int, ...]:
+    return tuple(range(len(system.mean))) if "intercept" in names else system.disturbed
 
 
 def _score(recursion: Recursion, names: tuple, system: System, scan: bool) -> tuple[Terms, Score]:
@@ -112,7 +119,7 @@ def _by_matrices(seen: BackwardStep) -> tuple[Array, Array, Array]:
 
 def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     varying = system.varying()
-    states = tuple(range(len(system.mean))) if "intercept" in names else system.disturbed
+    states = _scored_states(system, names)
     sizes = {"disturbance_cov": len(states), "observation_cov": system.y.shape[1]}
     sizes["transition"] = len(system.mean)
     constant = [name for name in sizes if name in names and name not in varying]
@@ -126,17 +133,15 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
             stacked["r"] = seen.disturbance.score[:, 0]
         return (r, u, stacked), {name: seen.carried[name] + matrices[name] for name in constant}
 
-    zeros = {name: jnp.zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
-    initial, (r, u, stacked), totals = backward(system, filtered, emit, zeros)
+    totals = {name: zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
+    initial, (r, u, stacked), totals = backward(system, filtered, emit, totals)
     first, first_matrix = initial.integrated(system)
     matrices = {"cov": first_matrix, **stacked, **totals}
-    return score_of(system, names, states, (r, u, first), matrices)
+    return score_of(system, names, (r, u, first), matrices)
 
 
-def score_of(
-    system: System, names: tuple, states: tuple[int, ...], found: tuple, matrices: dict
-) -> Score:
-    """From the scores `found` for these states' disturbances, the noise and the start.
+def score_of(system: System, names: tuple, found: tuple, matrices: dict) -> Score:
+    """From the scores `found` for the disturbances, the noise and the start.
 
     `matrices` has the derivatives of `log_det`, and what `_by_matrices` adds.
     """
@@ -154,18 +159,6 @@ def score_of(
             linear = -2 * (rows if name in varying else rows.sum(axis=0))
             return jnp.zeros_like(linear), linear
         outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
-        if name == "disturbance_cov":
-            return _embed(matrices[name], states, system), _embed(-outer, states, system)
         return matrices[name], -outer
 
     return {name: derivatives(name) for name in names}
-
-
-def _embed(
-    matrix: Float[Array, "*time v v"], states: tuple[int, ...], system: System
-) -> Float[Array, "*time n n"]:
-    """The matrix in the rows and columns of these states, with zeros in the others."""
-    pattern = np.eye(len(system.mean))[:, states]
-    structure = Structure.from_pattern(pattern)
-    rows = functools.partial(structure.apply, jnp.asarray(pattern, matrix.dtype))
-    return at_each_time(lambda x: rows(rows(x).T).T, matrix)

@@ -95,7 +95,7 @@ def filtered_roots(recursion: SquareRootRecursion, system: System) -> tuple[Arra
     def step(carry: tuple, now: System, _: None) -> tuple[tuple, tuple]:
         state, before = carry
         later, seen = advance(recursion, state, now)
-        after = before and diffuse.solve(jnp.concatenate([before.root, seen.whitened]))
+        after = before and diffuse.solve(jnp.concatenate([before.root, seen.whitened])).posterior()
         predicted = _with_delta(state.cov, state.columns, before)
         filtered = _with_delta(recursion.filtered(state.cov, now), seen.filtered, after)
         return (later, after), (_viewed(predicted, now), _viewed(filtered, now))

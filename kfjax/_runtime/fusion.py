@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, DTypeLike, PyTree
 
 from kfjax._runtime.effort import is_slight
 from kfjax._runtime.frames import is_key
@@ -31,6 +31,8 @@ Result = TypeVar("Result")
 _LARGEST_OPERATION = 4095
 _LARGEST_FILL = 60_000
 _MOST_JOINED = 8
+# JAX passes a larger constant as an argument, which a kernel may not leave unused.
+_LARGEST_EMBEDDED = 128
 # Operations that a kernel cannot hold at any size. All but the first two are calls of LAPACK.
 _REFUSED = ("scatter", "sort", "qr", "geqrf", "householder", "lu", "cholesky", "triangular_solve")
 
@@ -55,6 +57,26 @@ def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
             return function(lax.sort(jnp.stack([x, x]), dimension=0)[0])
 
     return apart
+
+
+def unhoisted(result: Result) -> Result:
+    """The result of a loop, out of which XLA then moves nothing that is the same in each round."""
+    if set_xla_metadata is None or not (FUSES_LOOPS and _applies()):
+        return result
+    return set_xla_metadata(result, _xla_disable_loop_instr_hoisting="true")
+
+
+def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """For a loop to start from. XLA copies a few from a constant, and compiles nothing to fill in.
+
+    It would see through a constant whose elements are all alike, so the first is minus zero.
+    """
+    most = _LARGEST_OPERATION if _in_pieces.value else _LARGEST_EMBEDDED
+    if not (FUSES_LOOPS and math.prod(shape) <= most and jnp.issubdtype(dtype, jnp.floating)):
+        return jnp.zeros(shape, dtype)
+    constant = np.zeros(shape, dtype)
+    constant.reshape(-1)[:1] = -0.0
+    return jnp.asarray(constant)
 
 
 def once(values: Result) -> Result:

@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Int, PyTree
 
 from kfjax._runtime import effort
-from kfjax._runtime.fusion import as_one_kernel, once
+from kfjax._runtime.fusion import as_one_kernel, once, zeros
 from kfjax._runtime.large_arrays import Turns, steps_in_a_kernel
 from kfjax._runtime.versions import FUSES_LOOPS
 
@@ -54,17 +54,18 @@ def over_time(
     start, stop = (jnp.asarray(bound, jnp.int32) for bound in span)
     traced_body = jax.jit(body, inline=True)
 
-    def advance(i: Array, state: tuple) -> tuple:
-        carry, stacks = state
-        t = jnp.asarray(start + stop - 1 - i if reverse else i).astype(jnp.uint32)
-        turns = Turns(t, carry, (sources, stacks), batch_max)
+    def advance(loop: tuple) -> tuple:
+        done, carry, stacks = loop  # the edge of the times that have been gone over
+        t = done - 1 if reverse else done
+        turns = Turns(t.astype(jnp.uint32), carry, (sources, stacks), batch_max)
         source = turns.map(lambda t, x: lax.dynamic_index_in_dim(x, t, keepdims=False), sources)
         carry, outputs = traced_body(carry, source)
         put = lambda t, stack, x: lax.dynamic_update_index_in_dim(stack, x, t, 0)
-        return carry, turns.map(put, stacks, outputs)
+        return t if reverse else t + 1, carry, turns.map(put, stacks, outputs)
 
     stacks = (*into, *empty_stacks(traced_body, carry, sources)[len(into) :])
-    loop = functools.partial(lax.fori_loop, start, stop, advance, (carry, stacks))
+    within = lambda loop: loop[0] > start if reverse else loop[0] < stop
+    loop = lambda: lax.while_loop(within, advance, (stop if reverse else start, carry, stacks))[1:]
     return loop() if FUSES_LOOPS else as_one_kernel(loop, updated=stacks)
 
 
@@ -114,7 +115,7 @@ def empty_stacks(body: Callable, carry: PyTree, sources: PyTree) -> tuple:
     steps = len(jax.tree.leaves(sources)[0])
     source = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), sources)
     shapes = jax.eval_shape(body, carry, source)[1]
-    return jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), shapes)
+    return jax.tree.map(lambda x: zeros((steps, *x.shape), x.dtype), shapes)
 
 
 def _scan(body: Callable, carry: PyTree, sources: PyTree, reverse: bool) -> tuple:

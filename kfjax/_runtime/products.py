@@ -82,9 +82,19 @@ def diagonal(a: Shaped[Array, "*batch n n"]) -> Shaped[Array, "*batch n"]:
     return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
 
 
+def diagonal_matrix(x: Float[Array, " n"]) -> Float[Array, "n n"]:
+    """`jnp.diag`, whose mask XLA would compute in a kernel of its own."""
+    return jnp.where(np.eye(len(x), dtype=bool), x[None], 0)
+
+
 def take(x: Float[Array, "n c"], rows: tuple[int, ...]) -> Float[Array, "v c"]:
     """`x[rows, :]` as slices, which need no gather and whose derivative needs no scatter."""
     if not SPELLS_PRODUCTS:
         return x[np.array(rows, int)]
     ranges = np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) != 1) + 1)
     return jnp.concatenate([x[r[0] : r[-1] + 1] if r.size else x[:0] for r in ranges])
+
+
+def submatrix(x: Float[Array, "n n"], chosen: tuple[int, ...]) -> Float[Array, "v v"]:
+    """The chosen rows and columns."""
+    return take(take(x, chosen).T, chosen).T
