@@ -71,7 +71,7 @@ def _earlier_evidence(whitened: Float[Array, "time p d+1"]) -> Evidence:
         lambda a, b: triangle(jnp.concatenate([a, b], axis=1)), triangle(lax.stop_gradient(rows))
     )
     grams = jnp.cumsum(dot(rows.mT, rows), axis=0)
-    return Evidence(jax.vmap(diffuse.solve)(roots, grams), grams)
+    return Evidence(jax.vmap(lambda *x: diffuse.solve(*x).posterior())(roots, grams), grams)
 
 
 def _later_information(filtered: _Pass) -> Information:
