@@ -1,6 +1,7 @@
 """What went wrong with values that were traced, and so could not raise."""
 
 import enum
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import ASYMMETRY, slack
 from kfjax._kernels.algebra import pivots, symmetric
-from kfjax._runtime.products import diagonal, diagonal_matrix
+from kfjax._runtime.products import diagonal
 
 
 class Status(enum.IntEnum):
@@ -151,10 +152,14 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
         return ~((cov >= 0) & (cov < jnp.inf)).all()
     if cov.ndim == 3:
         return jnp.any(jax.vmap(is_no_covariance)(cov))
-    room = slack(diagonal(cov), jnp.abs(cov).max())
-    padded = symmetric(cov) + diagonal_matrix(room)
+    if len(cov) == 2:  # A correlation within ±1 is enough. Without sums, this is one kernel.
+        a, b, c, d = cov.ravel()
+        largest = functools.reduce(jnp.maximum, map(jnp.abs, (a, b, c, d)))
+        most = jnp.sqrt(a + slack(a, largest)) * jnp.sqrt(d + slack(d, largest))
+        return ~(
+            (jnp.maximum(abs(b + c) / 2, abs(b - c) / ASYMMETRY) <= most) & (largest < jnp.inf)
+        )
+    padded = symmetric(cov) + jnp.diag(slack(diagonal(cov), jnp.abs(cov).max()))
     sd = jnp.sqrt(diagonal(padded))
-    most = sd[:, None] * sd[None]
-    # For two variables, a correlation within ±1 is enough.
-    definite = jnp.abs(padded[0, 1]) <= most[0, 1] if len(cov) == 2 else (pivots(padded) >= 0).all()
-    return ~(definite & (jnp.abs(cov - cov.T) <= ASYMMETRY * most).all())
+    is_symmetric = (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
+    return ~(is_symmetric & (pivots(padded) >= 0).all())

@@ -45,9 +45,9 @@ def begin(system: System) -> Start:
         noise = _typical(diagonal(frozen.observation_cov))
         noise += matmul(reach**2, (disturbance + variance)[:, None])[:, 0]
         noise = jnp.sqrt(jnp.where(noise > 0, noise, 1))
-        response = (matmul(reach, jnp.abs(frozen.diffuse)) / noise[:, None]).max(axis=0)
-        seen = response > 0
-        units = jnp.where(seen, 1 / response, noise.max())
+        units = (noise[:, None] / matmul(reach, jnp.abs(frozen.diffuse))).min(axis=0)
+        seen = units < jnp.inf
+        units = jnp.where(seen, units, noise.max())
         loading = frozen.diffuse * units[None]
         columns = jnp.concatenate([loading, columns], axis=1)
         padding = jnp.where(seen[None], loading * epsilon(units) ** (1 / 8), 0)
@@ -170,12 +170,12 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
     """
 
     def null_lengths() -> Array:
-        null = posterior.null[:-1] * units[:, None] / units[None]
+        null = posterior.null[:-1] * units[:, None]
         return jnp.sqrt(pivots(cross(null, null) + jnp.diag(known.astype(units.dtype))))
 
     known = posterior.known
     lengths = lax.cond(batch_max(~known.all()), null_lengths, lambda: units)
-    return 2 * jnp.log(jnp.where(known, diagonal(posterior.root)[:-1] / units, lengths)).sum()
+    return 2 * jnp.log(jnp.where(known, diagonal(posterior.root)[:-1], lengths) / units).sum()
 
 
 def undetermined(

@@ -24,7 +24,8 @@ _MOST_BRISK = 100  # shares of running, beyond which a tiny step's last 30% of s
 _BRISK = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
-    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # It makes three kernels of a long sum.
+    # The first makes three kernels of a long sum, and the second one of all that it moves.
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion",
 } | ({"xla_cpu_use_fusion_emitters": False} if HAS_OLD_EMITTERS else {})
 _WIDE = {"xla_cpu_prefer_vector_width": 512}  # XLA would use half of each AVX-512 register.
 _HASTY = _BRISK | {"xla_backend_optimization_level": 0}
