@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from kfjax._core.component import Component
 from kfjax._core.initial import Diffuse
 from kfjax._core.model import StateSpace
+from kfjax._runtime.products import diagonal_matrix
 
 
 def scalar(component: Component, field: str) -> Float[Array, ""]:
@@ -40,7 +41,7 @@ def diffuse_model(
     return StateSpace(
         transition=transition.astype(dtype),
         observation=observation.astype(dtype),
-        state_cov=jnp.diag(variances),
+        state_cov=diagonal_matrix(variances),
         observation_cov=np.zeros((1, 1), dtype),
         initial=Diffuse(),
         selection=None if selection is None else selection.astype(dtype),

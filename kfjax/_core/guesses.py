@@ -36,10 +36,10 @@ def _moments(y: Float[Array, "time series"]) -> _Moments:
             window = lax.dynamic_slice_in_dim(padded, t, _MONTHS + 3)
             first = window[1:] - window[:-1]
             second = first[1:] - first[:-1]
-            raw = jnp.vstack([window[-1:], first[-1:], second[-1:]])
-            earlier = jnp.vstack([second[-2:-1], second[:1]]) - found[0, 2]
+            raw = jnp.concatenate([window[-1:], first[-1:], second[-1:]])
+            earlier = jnp.concatenate([second[-2:-1], second[:1]]) - found[0, 2]
             now = raw - found[0, :3, None]
-            terms = jnp.vstack([raw, now**2, now[2:] * earlier])
+            terms = jnp.concatenate([raw, now**2, now[2:] * earlier])
             both = jnp.stack([terms, jnp.ones_like(terms)])
             return totals + jnp.where(jnp.isnan(terms)[None], 0, both).sum(axis=2)
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from kfjax._core.arrays import ASYMMETRY, slack
 from kfjax._kernels.algebra import pivots, symmetric
-from kfjax._runtime.products import diagonal
+from kfjax._runtime.products import diagonal, diagonal_matrix
 
 
 class Status(enum.IntEnum):
@@ -159,7 +159,7 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
         return ~(
             (jnp.maximum(abs(b + c) / 2, abs(b - c) / ASYMMETRY) <= most) & (largest < jnp.inf)
         )
-    padded = symmetric(cov) + jnp.diag(slack(diagonal(cov), jnp.abs(cov).max()))
+    padded = symmetric(cov) + diagonal_matrix(slack(diagonal(cov), jnp.abs(cov).max()))
     sd = jnp.sqrt(diagonal(padded))
     is_symmetric = (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()
     return ~(is_symmetric & (pivots(padded) >= 0).all())

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from kfjax._runtime.fusion import once
-from kfjax._runtime.products import diagonal, matmul
+from kfjax._runtime.products import beside, diagonal, matmul
 
 _UNROLLED_PIVOTS = 4
 
@@ -77,7 +77,7 @@ def eliminate(
     if size > _UNROLLED_PIVOTS:
         unit, left = _cleared_in_place(cov, floor, active)
     else:
-        rows = jnp.hstack([cov, np.eye(size, dtype=cov.dtype)])
+        rows = beside(cov, np.eye(size, dtype=cov.dtype))
         kept = once if size > 3 else lambda x: x  # Each reader would repeat all the rounds.
         limits = kept((floor, active))
         for i in range(size - 1):

@@ -22,7 +22,7 @@ from kfjax._kernels.roots import square, triangle
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import zeros
 from kfjax._runtime.loops import Span
-from kfjax._runtime.products import matmul, submatrix, take
+from kfjax._runtime.products import beside, matmul, submatrix, take
 
 
 class Information(NamedTuple):
@@ -147,12 +147,12 @@ def backward(
         (later, root, carried), stacks = back_over(filtered.tail, filtered.tail_span)
     if filtered.posterior is not None:
         B, mean, factor = filtered.loading, filtered.posterior.mean, filtered.posterior.factor
-        weights, score = jnp.hstack([mean, factor]), jnp.zeros((size, len(mean)), B.dtype)
+        weights, score = beside(mean, factor), jnp.zeros((size, len(mean)), B.dtype)
         if filtered.tail is not None:  # What its data add to the evidence on δ.
             NB = matmul(later.matrix, B)
             mean += matmul(factor, matmul(B.T, later.score))
-            weights = jnp.hstack([mean, factor, factor - matmul(factor, matmul(B.T, NB))])
-            score = jnp.hstack([later.score, jnp.zeros_like(B), -2 * NB])
+            weights = beside(mean, factor, factor - matmul(factor, matmul(B.T, NB)))
+            score = beside(later.score, jnp.zeros_like(B), -2 * NB)
         later = Information(score, later.matrix)
         (later, root, carried), stacks = back_over(filtered.head, filtered.head_span)
     return later, stacks[0], carried

@@ -18,7 +18,7 @@ from kfjax._kernels.algebra import epsilon, masked_rsqrt, pivots, safe_sqrt, sym
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once, zeros
 from kfjax._runtime.loops import batch_max, over_time
-from kfjax._runtime.products import cross, diagonal, matmul
+from kfjax._runtime.products import cross, diagonal, diagonal_matrix, matmul
 
 
 class Start(NamedTuple):
@@ -149,11 +149,11 @@ def solve(rows: Float[Array, "m d+1"], gram: Float[Array, "d+1 d+1"] | None = No
         row, column = once((jnp.where(index >= j, dots * scale, 0), column * scale))
         return work - column[:, None] * jnp.where(index > j, row, 0)[None], (row,)
 
-    work = jnp.vstack([rows, np.eye(width, dtype=rows.dtype)])
+    work = jnp.concatenate([rows, np.eye(width, dtype=rows.dtype)])
     work, (triangle,) = over_time(project_out, work, jnp.arange(width - 1, dtype=jnp.uint32))
     squares = products(work[:, -1:], work[:, -1])[0]
-    last_row = jnp.pad(safe_sqrt(squares)[None], (width - 1, 0))
-    lengths = jnp.append(diagonal(triangle[:, :-1]), 1)
+    last_row = jnp.where(np.arange(width) == width - 1, safe_sqrt(squares), 0)
+    lengths = jnp.concatenate([diagonal(triangle[:, :-1]), np.ones(1, rows.dtype)])
     basis = work[count:] / jnp.where(lengths != 0, lengths, 1)[None]
     return Solution(basis, jnp.concatenate([triangle, last_row[None]]), squares)
 
@@ -171,7 +171,7 @@ def log_det(posterior: Posterior, units: Float[Array, " d"]) -> Float[Array, ""]
 
     def null_lengths() -> Array:
         null = posterior.null[:-1] * units[:, None]
-        return jnp.sqrt(pivots(cross(null, null) + jnp.diag(known.astype(units.dtype))))
+        return jnp.sqrt(pivots(cross(null, null) + diagonal_matrix(known.astype(units.dtype))))
 
     known = posterior.known
     lengths = lax.cond(batch_max(~known.all()), null_lengths, lambda: units)

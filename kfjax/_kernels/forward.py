@@ -22,7 +22,7 @@ from kfjax._kernels.system import System
 from kfjax._runtime.effort import prefers_one_loop
 from kfjax._runtime.fusion import zeros
 from kfjax._runtime.loops import Span, batch_max, empty_stacks, over_time
-from kfjax._runtime.products import matmul
+from kfjax._runtime.products import beside, matmul
 
 
 class Terms(NamedTuple):
@@ -127,7 +127,7 @@ def _is_impossible(update: Update, a: Array, v: Array, now: System) -> Bool[Arra
 
 
 def _last_column(vector: Array, width: int) -> Array:
-    return vector[:, None] if width == 1 else jnp.pad(vector[:, None], ((0, 0), (width - 1, 0)))
+    return beside(jnp.zeros((len(vector), width - 1), vector.dtype), vector[:, None])
 
 
 def initialize(recursion: Recursion, system: System) -> tuple[System, State, Float[Array, " d"]]:

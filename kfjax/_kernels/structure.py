@@ -19,7 +19,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import symmetric
-from kfjax._runtime.products import column_sums, matmul
+from kfjax._runtime.products import beside, column_sums, matmul
 
 _FEW_ENTRIES = 3  # a row or a column with more entries than this counts as full
 _MOST_RUNS = 16
@@ -172,8 +172,8 @@ def bordered(block: Float[Array, "b b"], rows: Float[Array, "n-b n"], where: sli
     """The symmetric matrix that has this block at `[where, where]`, and these other rows."""
     k, edge = where.start, rows[:, where]
     corner = symmetric(outside(rows.T, where))
-    rows = jnp.hstack([corner[:, :k], edge, corner[:, k:]])
-    return jnp.vstack([rows[:k], jnp.hstack([edge[:k].T, block, edge[k:].T]), rows[k:]])
+    rows = beside(corner[:, :k], edge, corner[:, k:])
+    return jnp.concatenate([rows[:k], beside(edge[:k].T, block, edge[k:].T), rows[k:]])
 
 
 def _copies(term: _Term) -> bool:

@@ -82,6 +82,16 @@ def diagonal(a: Shaped[Array, "*batch n n"]) -> Shaped[Array, "*batch n"]:
     return lax.slice_in_dim(flat, 0, size * size, size + 1, axis=flat.ndim - 1)
 
 
+def diagonal_matrix(x: Float[Array, " n"]) -> Float[Array, "n n"]:
+    """`jnp.diag`, which takes five times as long to trace."""
+    return jnp.where(np.eye(len(x), dtype=bool), x[None], 0)
+
+
+def beside(*blocks: Array | np.ndarray) -> Float[Array, "n c"]:
+    """`jnp.hstack` of matrices, which would trace and lower a function for each of them."""
+    return jnp.concatenate(blocks, axis=1)
+
+
 def take(x: Float[Array, "n c"], rows: tuple[int, ...]) -> Float[Array, "v c"]:
     """`x[rows, :]` as slices, which need no gather and whose derivative needs no scatter."""
     if not SPELLS_PRODUCTS:
