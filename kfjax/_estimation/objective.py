@@ -1,6 +1,7 @@
 """The likelihood that `fit` maximises."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from kfjax._core.model import Model
 from kfjax._core.problem import Outcome, make_problem
 from kfjax._core.resolved import built
 from kfjax._core.status import nan_if_invalid
-from kfjax._estimation.search import Extras
+from kfjax._estimation.search import Extras, choose
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar, Unaided
 from kfjax._kernels.forward import Terms
 from kfjax._kernels.method import Covariance, Method
@@ -63,17 +64,19 @@ class Likelihood:
         terms = Terms(log_det, squares, count, both.undetermined[0])
         return terms, problem.outcome(terms, self.method)
 
-    def objective(self, terms: Terms, outcome: Outcome, tolerance: Array) -> tuple[Array, Extras]:
-        """What to minimise, as `search` wants it.
+    def objective(
+        self, terms: Terms, outcome: Outcome, tolerance: Array, concentrate: Array | None = None
+    ) -> tuple[Array, Extras]:
+        """What to minimise, as `search` wants it. A traced `concentrate` overrides its own.
 
         Coordinates are scaled so that an observation adds about one to their curvature. The
         details are the outcome, the σ² at which it holds, and the number of observations.
         """
-        factor = jnp.ones_like(terms.count)
-        if self.concentrate:
-            factor = terms.squares / terms.count
-            log_det = terms.log_det + terms.count * jnp.log(factor)
-            terms = terms._replace(log_det=log_det, squares=terms.count)
+        pick = functools.partial(choose, self.concentrate if concentrate is None else concentrate)
+        one = jnp.ones_like(terms.count)
+        factor = pick(terms.squares, one) / pick(terms.count, one)
+        log_det = terms.log_det + terms.count * jnp.log(factor)
+        terms = terms._replace(log_det=log_det, squares=pick(terms.count, terms.squares))
         value = terms.log_likelihood * nan_if_invalid(outcome.status, factor)
         details = (dataclasses.replace(outcome, log_likelihood=value), factor, terms.count)
         return -value, Extras(

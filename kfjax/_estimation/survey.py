@@ -5,6 +5,7 @@ One program then serves the search of an analysis, its standard errors and its l
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,8 +19,9 @@ from kfjax._core.constraints import Periodic, Variance
 from kfjax._core.model import Model
 from kfjax._core.problem import Outcome
 from kfjax._estimation import search
-from kfjax._estimation.coordinates import Coordinates, values
+from kfjax._estimation.coordinates import Coordinates, is_leaf, slots, values
 from kfjax._estimation.lengths import padded, work
+from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Optimum
 from kfjax._runtime import programs
 from kfjax._runtime.calls import compiled
@@ -87,22 +89,28 @@ def _kinds(coordinates: Coordinates, position: Array) -> Kinds:
     )
 
 
-def _survey(
-    optimum: Optimum, tolerance: Array, slopes: bool, points: Array, count: Array
-) -> search.Point:
-    """The objective at the first `count` points."""
-    coordinates, likelihood, size = optimum.coordinates, optimum.likelihood, len(optimum.position)
-    centred, rest = coordinates.centred(optimum.y)
+class _Task(NamedTuple):
+    coordinates: Coordinates
+    y: Any
+    tolerance: Any
+    concentrate: Any  # traced, so the likelihood's own is false
+    slopes: bool
+
+
+def _survey(task: _Task, likelihood: Likelihood, points: Array, count: Array) -> search.Point:
+    """The objective at the first `count` points, each of which ends in log σ²."""
+    coordinates, y, tolerance, concentrate, slopes = task
+    centred, rest = coordinates.centred(y)
 
     @jax.jit
     def at(point: Array) -> search.Point:
-        here, factor = point[:size], jnp.exp(point[-1]) if likelihood.concentrate else None
+        here, factor = point[:-1], jnp.exp(point[-1])
         parameters = values(coordinates.model(here, factor))
         edges = _kinds(coordinates, here), coordinates.onto_boundary(here)
 
         def objective(position: Array) -> tuple[Array, search.Extras]:
             terms, outcome = likelihood.terms(centred.model(position, factor), rest)
-            value, extras = likelihood.objective(terms, outcome, tolerance)
+            value, extras = likelihood.objective(terms, outcome, tolerance, concentrate)
             heights = Heights(outcome.log_likelihood, terms.squares, parameters)
             return value, extras._replace(details=Details._make((*extras.details, heights, *edges)))
 
@@ -124,39 +132,73 @@ def _survey(
 _USUAL, _GREAT = compiled(_survey, weight=2), compiled(_survey, weight=12)
 
 
+def _unfixed(coordinates: Coordinates, dtype: Any) -> Coordinates:
+    """With each single variance free. One that was `Fixed` has its value at a coordinate of 1."""
+    (leaves, tree), own = jax.tree.flatten(coordinates.template, is_leaf), iter(coordinates.scales)
+    scales = []
+    for slot in slots(coordinates.template):
+        if not slot.fixed:
+            scales.append(next(own))
+        elif slot.constraint == Variance() and np.shape(value := leaves[slot.leaf].value) == ():
+            leaves[slot.leaf] = value = np.asarray(value, dtype)
+            scales.append(np.asarray(value / math.sinh(1) ** 2, dtype))
+    return Coordinates(jax.tree.unflatten(tree, leaves), tuple(scales))
+
+
+@programs.inspected
+def _sizes(coordinates: Coordinates, position: Array) -> dict[str, int]:
+    return {slot.name: slot.moving(x).size for slot, x in coordinates.pieces(position)}
+
+
 class Survey:
     """Of the model and the data of an `optimum`. Without `slopes`, every gradient is zero.
 
     A point is a position, and after it log σ² if that is concentrated out. Of a likelihood with two
     `halves`, the second is compiled only once the first has failed at some point.
+
+    One program serves whichever single variances are `Fixed`, and whether or not σ² is concentrated
+    out. It has a coordinate for each variance, and those that the caller lacks stay at 1.
     """
 
     def __init__(self, optimum: Optimum, slopes: bool, tolerance: float = 0.0) -> None:
         self._first = np.asarray(optimum.position)
-        self._width = len(self._first) + optimum.likelihood.concentrate
-        rest = np.asarray(tolerance, self._first.dtype), slopes, *self._block(self._first[None])
+        dtype, sizes = self._first.dtype, _sizes(optimum.coordinates, self._first)
+        coordinates = _unfixed(optimum.coordinates, dtype)
+        names = [slot.name for slot in coordinates.free_slots]
+        self._is_own = np.array([x in sizes for x in names for _ in range(sizes.get(x, 1))], bool)
+        numbers = np.asarray(tolerance, dtype), np.asarray(optimum.likelihood.concentrate)
+        task = _Task(coordinates, optimum.y, *numbers, slopes and bool(sizes))
+        plain = dataclasses.replace(optimum.likelihood, concentrate=False)
         survey = _GREAT if hurry_here() == Hurry.GREAT else _USUAL
         self._run, *self._others = (
-            survey.repeated(dataclasses.replace(optimum, likelihood=likelihood), *rest)
-            for likelihood in optimum.likelihood.halves or [optimum.likelihood]
+            survey.repeated(task, likelihood, *self._block(self._first[None]))
+            for likelihood in plain.halves or [plain]
         )
         self.expect = self._run.expect
 
     def foreseen(self) -> search.Point | None:
         """Begin to compile, and while that goes on give zeros like a point."""
         found = self._run.foreseen()
-        return found and dataclasses.replace(found, numbers=found.numbers[0])
+        return found and self._own(found, found.numbers[0])
 
     def _block(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        block = np.zeros((_AT_ONCE, self._width), self._first.dtype)
-        block[: len(points), : points.shape[1]] = points
+        is_given = np.append(self._is_own, True)
+        block = np.tile(~is_given, (_AT_ONCE, 1)).astype(self._first.dtype)
+        block[: len(points), np.flatnonzero(is_given)[: points.shape[1]]] = points
         return block, np.asarray(len(points), np.int32)
+
+    def _own(self, like: search.Point, numbers: np.ndarray) -> search.Point:
+        """With only the caller's coordinates, in its first two vectors and its last four."""
+        (frame, shapes), own, size = like.layout, self._is_own, len(self._first)
+        kept = np.r_[own, own, np.ones(numbers.shape[-1] - 6 * len(own), bool), np.tile(own, 4)]
+        shapes = (*shapes[:-4], *(((size,), *x[1:]) for x in shapes[-4:]))
+        return search.Point(numbers[..., kept], size, (frame, shapes))
 
     def _by(self, run: Callable, points: Points) -> search.Point:
         starts = range(0, max(len(points), 1), _AT_ONCE)
         found = [run(*self._block(points[i : i + _AT_ONCE])) for i in starts]
         rows = np.concatenate([np.asarray(x.numbers) for x in found])
-        return dataclasses.replace(found[0], numbers=rows[: len(points)])
+        return self._own(found[0], rows[: len(points)])
 
     def at(self, points: Points) -> search.Point:
         """A row for each point, with its `Details`. By default σ² is 1."""

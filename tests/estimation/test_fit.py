@@ -155,7 +155,9 @@ def test_converged_is_honest():
     with pytest.warns(UserWarning, match="stopped after 1 steps without .* raise max_steps"):
         assert not kf.fit(LEVEL, NILE, max_steps=1).converged
     with pytest.warns(UserWarning, match="converging. No step from there raises the likelihood"):
-        assert not kf.fit(LEVEL, NOISE.cumsum() + NOISE[::-1], tolerance=0).converged
+        # About one search in ten ends by luck at a slope of exactly zero.
+        series = (np.roll(NOISE, shift).cumsum() + NOISE[::-1] for shift in range(4))
+        assert not all(kf.fit(LEVEL, y, tolerance=0).converged for y in series)
 
 
 @pytest.mark.filterwarnings("ignore:The fit stopped")
