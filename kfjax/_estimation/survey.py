@@ -29,7 +29,7 @@ from kfjax._runtime.effort import Hurry, hurry_here
 
 Points = Float[np.ndarray, "point free"]
 
-_AT_ONCE = 64
+_FEW, _AT_ONCE = 8, 64
 _SLIGHT_WORK = {Hurry.USUAL: 150_000, Hurry.GREAT: 800_000}
 # Times coordinates. With each million the limits lose about a second.
 _SPARE_WORK = {Hurry.USUAL: 1_000_000, Hurry.GREAT: 2_500_000}
@@ -175,6 +175,7 @@ class Survey:
             for likelihood in plain.halves or [plain]
         )
         self.expect = self._run.expect
+        self._threads = lambda: programs.threads_for(work(optimum.coordinates.template, optimum.y))
 
     def foreseen(self) -> search.Point | None:
         """Begin to compile, and while that goes on give zeros like a point."""
@@ -195,10 +196,11 @@ class Survey:
         return search.Point(numbers[..., kept], size, (frame, shapes))
 
     def _by(self, run: Callable, points: Points) -> search.Point:
-        starts = range(0, max(len(points), 1), _AT_ONCE)
-        found = [run(*self._block(points[i : i + _AT_ONCE])) for i in starts]
-        rows = np.concatenate([np.asarray(x.numbers) for x in found])
-        return self._own(found[0], rows[: len(points)])
+        threads = self._threads() if len(points) > _FEW else 1
+        blocks = np.array_split(points, max(-(-len(points) // _AT_ONCE), threads))
+        found = programs.side_by_side(lambda x: run(*self._block(x)), blocks, threads)
+        rows = [np.asarray(x.numbers)[: len(block)] for x, block in zip(found, blocks, strict=True)]
+        return self._own(found[0], np.concatenate(rows))
 
     def at(self, points: Points) -> search.Point:
         """A row for each point, with its `Details`. By default σ² is 1."""

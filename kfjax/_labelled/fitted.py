@@ -31,7 +31,7 @@ from kfjax._labelled.outline import Quantity, check_size
 from kfjax._labelled.records import stored
 from kfjax._labelled.sample import LogLink, Sample
 from kfjax._labelled.setup import Settings, Setup, in_float64
-from kfjax._runtime.programs import meanwhile
+from kfjax._runtime.programs import meanwhile, side_by_side, threads_for
 
 # Times × states². Beyond a tenth of it, a few hundred likelihoods would take too long.
 _MOST_WORK = 20_000_000
@@ -136,11 +136,17 @@ class Fitted(Setup):
             if x.regressor is not None
         }
 
+    @property
+    @in_float64
+    def threads(self) -> int:
+        """Among how many to share the `tasks`."""
+        return threads_for(len(self.task.y) * self.task.states**2)
+
     @in_float64
     def ask(self, question: Callable, *arguments: Any, about: tuple[Quantity, ...] = ()) -> Any:
         """The result of a pass, in which each `Estimate` has become `Estimates` for all `tasks`."""
         tasks = [task._replace(quantities=about or task.quantities) for task in self.tasks]
-        answers = [question(task, *arguments) for task in tasks]
+        answers = side_by_side(lambda task: question(task, *arguments), tasks, self.threads)
 
         def joined(*each: Any) -> Any:
             if not isinstance(each[0], Estimate):

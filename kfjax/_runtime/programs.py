@@ -8,9 +8,9 @@ import contextlib
 import contextvars
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import numpy as np
@@ -20,6 +20,8 @@ from kfjax._runtime import cache, effort
 from kfjax._runtime.frames import Frame, Signature, placeholders, shapes_of, signature
 from kfjax._runtime.threads import IN_TURN, as_the_caller, cores
 from kfjax._runtime.versions import KEEPS_PROGRAMS
+
+Result = TypeVar("Result")
 
 _wanted = contextvars.ContextVar("wanted", default=False)
 _pending: contextvars.ContextVar[list[Callable]] = contextvars.ContextVar("pending")
@@ -54,6 +56,23 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
         yield
     finally:
         _pending.reset(token)
+
+
+def threads_for(work: int) -> int:
+    """Among how many to share calls that each compute about so many numbers of a covariance.
+
+    Smaller calls are mostly Python's, and larger ones need the memory for themselves.
+    """
+    return min(cores(), 4) if is_wanted() and 50_000 <= work <= 2_000_000 else 1
+
+
+def side_by_side(function: Callable[[Any], Result], items: Sequence, threads: int) -> list[Result]:
+    """The function of each item."""
+    if min(threads, len(items)) < 2:
+        return list(map(function, items))
+    finished = as_the_caller(lambda item: jax.block_until_ready(function(item)))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(finished, items))
 
 
 def _name(function: Callable) -> tuple[str, str]:

@@ -30,6 +30,7 @@ from kfjax._labelled.inference import Estimates
 from kfjax._labelled.setup import in_float64
 from kfjax._labelled.tables import estimate_columns
 from kfjax._runtime.calls import compiled
+from kfjax._runtime.programs import side_by_side
 
 YEARS_AHEAD = 5  # that revisions allow for
 _YEARS_BACK = 3  # that the check of stability leaves out
@@ -182,10 +183,11 @@ class Season:
         return self._tasks(models)[0] if models else []
 
     @functools.cached_property
+    @in_float64
     def _estimates(self) -> Estimates:
         """At the estimates, and at those points."""
-        begun = [self._run(task) for task in self.at_points]  # all, before waiting for any
-        means, sds = np.stack([self._smoothed, *map(_stacked, begun)], axis=1)
+        first, others = self._smoothed, side_by_side(self._run, self.at_points, self.fitted.threads)
+        means, sds = np.stack([first, *map(_stacked, others)], axis=1)
         return Estimates(means, sds, self._longer.inference)
 
     def _without(self, *columns: str) -> np.ndarray:
