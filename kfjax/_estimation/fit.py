@@ -34,6 +34,7 @@ from kfjax._kernels.method import Method
 from kfjax._runtime.calls import Stages, compiled
 from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.frames import Bundle
+from kfjax._runtime.fusion import unhoisted
 from kfjax._runtime.padding import round_length
 from kfjax._runtime.threads import is_untraced
 
@@ -231,7 +232,7 @@ def _begin(model: Model, y: Array, limits: Array, settings: Settings) -> tuple[B
 
 
 def _search(begun: Bundle, settings: Settings) -> tuple[search.Point, Array]:
-    return _minimize(begun.opened, settings)
+    return unhoisted(_minimize(begun.opened, settings))
 
 
 def _conclude(begun: Bundle, settings: Settings, best: search.Point, steps: Array) -> Bundle:

@@ -59,6 +59,16 @@ def in_pieces(function: Callable[[Array], Result]) -> Callable[[Array], Result]:
     return apart
 
 
+def unhoisted(result: Result) -> Result:
+    """The result of a loop, out of which XLA then moves nothing that is the same in each round.
+
+    With over eight loose operations before the loop, it would run the loop on another thread.
+    """
+    if set_xla_metadata is None or not (FUSES_LOOPS and _applies()):
+        return result
+    return set_xla_metadata(result, _xla_disable_loop_instr_hoisting="true")
+
+
 def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """For a loop to start from. XLA copies a few from a constant, and compiles nothing to fill in.
 
