@@ -28,7 +28,7 @@ from kfjax._runtime.derivatives import (
     with_derivatives_of,
 )
 from kfjax._runtime.fusion import as_one_kernel, zeros
-from kfjax._runtime.products import matmul, submatrix
+from kfjax._runtime.products import cross, matmul, submatrix
 
 # For each field of the system, the derivatives of `log_det` and of `squares`. Those by the
 # disturbances have rows and columns for `_scored_states` alone.
@@ -158,7 +158,7 @@ def score_of(system: System, names: tuple, found: tuple, matrices: dict) -> Scor
         if name not in matrices:
             linear = -2 * (rows if name in varying else rows.sum(axis=0))
             return jnp.zeros_like(linear), linear
-        outer = rows[:, :, None] * rows[:, None] if name in varying else matmul(rows.T, rows)
+        outer = rows[:, :, None] * rows[:, None] if name in varying else cross(rows, rows)
         return matrices[name], -outer
 
     return {name: derivatives(name) for name in names}

@@ -72,7 +72,9 @@ def _from_next(P: Array, N: Array, following: Array, copies: slice, originals: s
     The covariances among those are already in the `following` smoothed covariance.
     """
     others = outside(P, originals)
-    return bordered(following[copies, copies], others - matmul(matmul(others, N), P), originals)
+    rows = others - matmul(matmul(others, N), P)
+    border = rows[:, originals], outside(rows.T, originals)
+    return bordered(following[copies, copies], *border, originals.start)
 
 
 def without_negative_variance(cov: Float[Array, "v v"]) -> Float[Array, "v v"]:

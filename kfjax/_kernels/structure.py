@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import itertools
 import operator
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import NamedTuple
 
 import jax
@@ -19,10 +19,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from kfjax._kernels.algebra import symmetric
+from kfjax._runtime.fusion import once
 from kfjax._runtime.products import beside, column_sums, matmul
 
 _FEW_ENTRIES = 3  # a row or a column with more entries than this counts as full
 _MOST_RUNS = 16
+_SHORT_ROW = 16
 
 
 class _Term(NamedTuple):
@@ -129,10 +131,16 @@ class Structure:
             block += half + half.T
         if apart is None:
             block += plus[copies, copies]
-        ends = (0, copies.start), (copies.stop, len(x))
-        runs = [run.cut(*end) for end in ends for run in self.runs]
-        rows = jnp.concatenate([_apply_run(run, matrix, x) for run in runs if run.first < run.last])
-        return bordered(block, self.apply(matrix, rows.T).T + outside(plus, copies), copies)
+        ends = slice(0, copies.start), slice(copies.stop, len(x))
+        rows, plus = self._rows(ends, matrix, x).T, outside(plus, copies)
+        edge = self._rows([copies], matrix, rows).T + plus[:, copies]
+        corner = self._rows(ends, matrix, rows) + outside(plus.T, copies)
+        return bordered(block, edge, corner, copies.start, is_sum=apart is None)
+
+    def _rows(self, ranges: Iterable[slice], matrix: Array, x: Array) -> Array:
+        """Those of `matrix @ x`."""
+        runs = [run.cut(each.start, each.stop) for each in ranges for run in self.runs]
+        return jnp.concatenate([_apply_run(run, matrix, x) for run in runs if run.first < run.last])
 
     def shift(self, without: Container[int] = ()) -> Shift | None:
         """The shift that makes most but not all of the states, and none that it is `without`."""
@@ -168,12 +176,19 @@ def outside(x: Float[Array, "n c"], where: slice) -> Float[Array, "n-b c"]:
     return jnp.concatenate([x[: where.start], x[where.stop :]])
 
 
-def bordered(block: Float[Array, "b b"], rows: Float[Array, "n-b n"], where: slice) -> Array:
-    """The symmetric matrix that has this block at `[where, where]`, and these other rows."""
-    k, edge = where.start, rows[:, where]
-    corner = symmetric(outside(rows.T, where))
+def bordered(
+    block: Float[Array, "b b"],
+    edge: Float[Array, "n-b b"],
+    corner: Float[Array, "n-b n-b"],
+    k: int,
+    is_sum: bool = False,
+) -> Float[Array, "n n"]:
+    """The symmetric matrix that has this block from `[k, k]` on, and the rest around it."""
+    corner, middle = symmetric(corner), beside(edge[:k].T, block, edge[k:].T)
+    if is_sum and 0 < k < len(edge) and len(block) <= _SHORT_ROW:
+        middle = once(middle)  # XLA would ask of each number which of three pieces it is in.
     rows = beside(corner[:, :k], edge, corner[:, k:])
-    return jnp.concatenate([rows[:k], beside(edge[:k].T, block, edge[k:].T), rows[k:]])
+    return jnp.concatenate([rows[:k], middle, rows[k:]])
 
 
 def _copies(term: _Term) -> bool:

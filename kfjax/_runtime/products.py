@@ -44,8 +44,11 @@ def matmul(a: Float[Array, "i k"], b: Float[Array, "k j"]) -> Float[Array, "i j"
 
 def cross(a: Float[Array, "k i"], b: Float[Array, "k j"]) -> Float[Array, "i j"]:
     """`a.T @ b`, which for small matrices is faster than any other product."""
-    if not SPELLS_PRODUCTS or 1 in (*a.shape, *b.shape) or a.size * b.shape[1] > _SMALL_PRODUCT:
+    size = a.size * b.shape[1]
+    if not SPELLS_PRODUCTS or 1 in (*a.shape, *b.shape) or size > 2 * _SMALL_PRODUCT:
         return matmul(a.T, b)
+    if size > _SMALL_PRODUCT:
+        return jnp.add(*map(cross, jnp.array_split(a, 2), jnp.array_split(b, 2)))
     return (a[:, :, None] * b[:, None]).sum(axis=0)
 
 
