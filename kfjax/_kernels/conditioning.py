@@ -21,7 +21,9 @@ _WORST_ERROR = 1e-2
 def loses_digits(system: System) -> tuple[Bool[Array, ""] | None, Bool[Array, ""] | None]:
     """Whether the filter does, and whether the smoothed variances do; `None` if neither can."""
     (states, diffuse), series = system.diffuse.shape, system.y.shape[1]
-    if series == 1 and diffuse == states:
+    # A state that keeps nothing of the past starts with the variance of one disturbance.
+    noises = [x for run in system.structure.runs if not run.terms for x in range(*run[:2])]
+    if series == 1 and diffuse + len(set(noises) & set(system.stationary)) == states:
         return None, None
     system = lax.stop_gradient(system)
     first = lambda matrix: matrix[0] if matrix.ndim == 3 else matrix
