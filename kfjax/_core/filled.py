@@ -10,10 +10,9 @@ from kfjax._core.family import predictive_moments
 from kfjax._core.model import Model
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, as_columns, make_problem
-from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._kernels.algebra import eliminate, rounding_floor, safe_sqrt
 from kfjax._kernels.diffuse import mask_unknown
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import DEFAULT, Method, check_method
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.products import diagonal, matmul
 

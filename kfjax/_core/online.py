@@ -16,12 +16,11 @@ from kfjax._core.nonlinear import NonlinearStateSpace, linear_at
 from kfjax._core.problem import Outcome, Problem, check_gaussian, set_up, with_lines
 from kfjax._core.resolved import Resolved, resolve
 from kfjax._core.status import Status, nan_if_invalid
-from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._kernels import filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Row, Stream
 from kfjax._kernels.linearization import Extended, Unscented
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import DEFAULT, Method, check_method
 from kfjax._kernels.recursion import Recursion
 from kfjax._kernels.root_methods import SquareRoot, with_roots
 from kfjax._kernels.square_root import Pair, SquareRootRecursion

@@ -17,10 +17,10 @@ from kfjax._core.model import Model, StateSpace, arrays, length, varying
 from kfjax._core.positions import by_position
 from kfjax._core.problem import Outcome, Problem, set_up
 from kfjax._core.resolved import Resolved, resolve
-from kfjax._core.verbs import DEFAULT
 from kfjax._kernels import diffuse, filtering
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.filtering import Stream
+from kfjax._kernels.method import DEFAULT
 from kfjax._kernels.system import System
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.products import diagonal, matmul

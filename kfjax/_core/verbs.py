@@ -31,10 +31,8 @@ from kfjax._kernels import derived, filtering
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
 from kfjax._kernels.covariance import CovarianceRecursion
 from kfjax._kernels.linearization import Extended, Unscented
-from kfjax._kernels.method import Covariance, Method
+from kfjax._kernels.method import DEFAULT, Method, check_method
 from kfjax._runtime.calls import compiled
-
-DEFAULT = Covariance()
 
 
 def log_likelihood(
@@ -225,10 +223,3 @@ def _data(model: Model, y: ArrayLike, observed: ArrayLike | None) -> tuple:
         if getattr(y, "shape", None) == observed.shape and family_in(model) and not is_traced(y):
             y = np.where(observed, y, np.nan)  # What is left out is not held to the family.
     return by_position(y, model), observed
-
-
-def check_method(method: Method) -> Method:
-    """The method, if it is one."""
-    if not isinstance(method, Method):
-        raise ValueError(f"method must be an instance such as kf.Covariance(), not {method!r}.")
-    return method

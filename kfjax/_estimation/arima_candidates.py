@@ -18,13 +18,12 @@ from kfjax._components.arima import ARIMA
 from kfjax._components.arma_arguments import POLYNOMIALS
 from kfjax._components.arma_constraints import InvertiblePolynomial, StationaryPolynomial
 from kfjax._components.polynomials import largest_inverse_root
-from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Optimum
 from kfjax._estimation.unit_roots import differenced
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import DEFAULT, Method
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.padding import round_length, with_gaps
 

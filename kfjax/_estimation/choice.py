@@ -6,10 +6,9 @@ from jaxtyping import Array
 from kfjax._core.family import family_in
 from kfjax._core.model import Model
 from kfjax._core.problem import as_columns, make_problem
-from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.coordinates import Coordinates
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import DEFAULT, Method
 from kfjax._runtime.programs import inspected
 
 _SHORTEST = 1800  # No model pays on a shorter series, so it is spared the look.

@@ -15,7 +15,6 @@ from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.positions import by_position, has_labels
 from kfjax._core.problem import Outcome, as_columns
-from kfjax._core.verbs import DEFAULT, check_method
 from kfjax._estimation import search
 from kfjax._estimation.choice import choose_method
 from kfjax._estimation.conclusion import is_scalable, verified
@@ -30,7 +29,7 @@ from kfjax._estimation.lengths import padded
 from kfjax._estimation.objective import Likelihood
 from kfjax._estimation.result import Fit, Optimum, optimum_of
 from kfjax._estimation.survey import Survey, serves_the_search
-from kfjax._kernels.method import Method
+from kfjax._kernels.method import DEFAULT, Method, check_method
 from kfjax._runtime.calls import Stages, compiled
 from kfjax._runtime.derivatives import frozen
 from kfjax._runtime.frames import Bundle

@@ -148,7 +148,7 @@ def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point,
 
     def iterate(loop: tuple) -> tuple:
         steps, origin, direction, history, _ = loop
-        point, moved = _line_search(evaluator, origin, direction, first=steps < 0)
+        point, moved = _line_search(evaluator, origin, direction)
         gradient = point.gradient
         history = _remember(history, point.position - origin.position, gradient - origin.gradient)
         ascent = _newton_like(history, gradient, point.curvature)
@@ -196,9 +196,9 @@ def _newton_like(history: History, gradient: Vector, guess: ArrayLike) -> Vector
 
 
 def _line_search(
-    evaluator: Evaluator, origin: Point, direction: Vector, first: Bool[ArrayLike, ""]
+    evaluator: Evaluator, origin: Point, direction: Vector
 ) -> tuple[Point, Bool[ArrayLike, ""]]:
-    """Find a step that lowers the value and flattens the slope. The `first` takes any point.
+    """Find a step that lowers the value and flattens the slope. From `unvisited`, any will do.
 
     Gives the best point seen, and whether it is such a step.
     """
@@ -216,6 +216,7 @@ def _line_search(
         parabola = xp.nan_to_num(-slope * size / (2 * (rise - slope * size)), nan=0.3)
         shorter = choose(low > 0, (low + high) / 2, size * parabola.clip(0.1, 0.5))
         size = choose(high < np.inf, shorter, 3 * size)
+        first = origin.value == np.inf
         done = first | (lower & (new_slope >= 0.9 * slope))
         bracket = xp.array([trials + 1, size, low, high, done.astype(size.dtype)])
         return bracket, choose(lower | first, point, best)
@@ -229,7 +230,7 @@ def _line_search(
     bracket, point = _loop(xp, unfinished, attempt, (bracket, origin))
     # Between neighbouring floats, a search could go back and forth until it ran out of steps.
     moved = (abs(point.position - origin.position) > 4 * eps * abs(origin.position)).any()
-    return point, (bracket[-1] > 0) & xp.isfinite(point.value) & (first | moved)
+    return point, (bracket[-1] > 0) & xp.isfinite(point.value) & (moved | (origin.value == np.inf))
 
 
 def descend(

@@ -13,6 +13,7 @@ gives their share in its covariance.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
@@ -77,25 +78,31 @@ def smoothing_step(
 
         u = e - G r,   D = I + G N G',   r⁻ = T'r + Z̃'u,   N⁻ = Z̃'Z̃ + L'N L
 
+    Returns the information on the state, on the disturbance and on the observation noise.
+    """
+    Z, G, D, N = _matrices(later.matrix, now, whitener, gain)
+    u = whitened - matmul(G, later.score)
+    r = now.structure.transpose().apply(now.transition.T, later.score) + matmul(Z.T, u)
+    noise = Information(matmul(whitener.T, u), matmul(whitener.T, matmul(D, whitener)))
+    return Information(r, N), later, noise
+
+
+@jax.jit  # traced once for the head and the tail
+def _matrices(N: Array, now: System, whitener: Array, gain: Array) -> tuple[Array, ...]:
+    """`Z̃`, `G`, `D` and `N⁻`.
+
     `L'N L` is multiplied out, to keep T's structure. Using both `N` and `N'` there lets `L` damp an
     asymmetric rounding error like any other, at less cost than making `N` symmetric. The sandwich
     by a shift is symmetric as it is.
-
-    Returns the information on the state, on the disturbance and on the observation noise.
     """
     T, structure = now.transition.T, now.structure.transpose()
-    (r, N), Z = later, matmul(whitener, now.observation)
-    G = now.structure.apply(now.transition, gain.T).T
-    u = whitened - matmul(G, r)
+    Z, G = matmul(whitener, now.observation), now.structure.apply(now.transition, gain.T).T
     GN = matmul(G, N)
     NG = GN.T if structure.shift() else matmul(N, G.T)
-    D = jnp.eye(len(u), dtype=u.dtype) + matmul(GN, G.T).T
+    D = jnp.eye(len(G), dtype=G.dtype) + matmul(GN, G.T).T
     left, right = structure.apply(T, GN.T), matmul(D, Z) - structure.apply(T, NG).T
     seen = now.observation_structure.columns(len(N))
-    N = structure.sandwich(T, N, matmul(Z.T, right) - matmul(left, Z), within=seen)
-    state = Information(structure.apply(T, r) + matmul(Z.T, u), N)
-    noise = Information(matmul(whitener.T, u), matmul(whitener.T, matmul(D, whitener)))
-    return state, later, noise
+    return Z, G, D, structure.sandwich(T, N, matmul(Z.T, right) - matmul(left, Z), within=seen)
 
 
 def _smoothing_step_in_roots(

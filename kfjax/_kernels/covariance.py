@@ -1,5 +1,6 @@
 """The Kalman filter in covariance form."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -40,6 +41,12 @@ def factorize(F: Float[Array, "p p"], P: Array, now: System) -> tuple[Eliminatio
     return once((factored, factored.whitener))
 
 
+@jax.jit  # traced once for the head and the tail
+def _advance(P: Float[Array, "n n"], now: System) -> tuple[Update, Float[Array, "n n"]]:
+    updated = update(P, now)
+    return updated, predict(P, updated.gain, now)
+
+
 class CovarianceRecursion(Recursion):
     """Keeps P itself."""
 
@@ -50,8 +57,7 @@ class CovarianceRecursion(Recursion):
         return P + matmul(loading, loading.T)
 
     def advance(self, P: Array, now: System) -> tuple[Update, Array]:
-        updated = update(P, now)
-        return updated, predict(P, updated.gain, now)
+        return _advance(P, now)
 
     def filtered(self, P: Array, now: System) -> Array:
         gain = update(P, now).gain

@@ -72,3 +72,13 @@ class Method:
 @dataclasses.dataclass(frozen=True)
 class Covariance(Method):
     """The Kalman filter in covariance form: the default, and the fastest on a CPU."""
+
+
+DEFAULT = Covariance()
+
+
+def check_method(method: Method) -> Method:
+    """The method, if it is one."""
+    if not isinstance(method, Method):
+        raise ValueError(f"method must be an instance such as kf.Covariance(), not {method!r}.")
+    return method

@@ -16,9 +16,9 @@ from kfjax._core.model import Model
 from kfjax._core.parameters import unwrap
 from kfjax._core.problem import in_dtype
 from kfjax._core.times import label
-from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.lengths import padded
 from kfjax._kernels.chandrasekhar_method import Chandrasekhar
+from kfjax._kernels.method import DEFAULT
 from kfjax._labelled.axis import season_of
 from kfjax._labelled.outline import Outline, Quantity, outline_of
 from kfjax._labelled.passes import Task

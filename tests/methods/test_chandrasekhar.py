@@ -6,11 +6,11 @@ import pytest
 
 import kfjax as kf
 from kfjax._core.problem import make_problem
-from kfjax._core.verbs import DEFAULT
 from kfjax._estimation.choice import choose_method
 from kfjax._estimation.survey import Survey
 from kfjax._kernels.chandrasekhar_backward import likelihood, smoothed_mean
 from kfjax._kernels.low_rank import is_driven_by_few
+from kfjax._kernels.method import DEFAULT
 from tests.models import random_model, simple_model
 from tests.oracle import Oracle, close
 

@@ -20,10 +20,10 @@ from kfjax._core.component import Component, Sum, parts_of
 from kfjax._core.initial import Known
 from kfjax._core.model import StateSpace
 from kfjax._core.problem import make_problem
-from kfjax._core.verbs import DEFAULT
 from kfjax._core.views import Estimate, View
 from kfjax._estimation.unit_roots import SEASON_LEVEL, effect_p_value, season_p_value
 from kfjax._kernels import derived
+from kfjax._kernels.method import DEFAULT
 from kfjax._kernels.structure import Structure
 from kfjax._labelled.fitted import Fitted
 from kfjax._labelled.inference import Estimates

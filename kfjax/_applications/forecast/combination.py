@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Float
 from kfjax._applications.forecast.members import TRENDS, Member
 from kfjax._core.model import Model
 from kfjax._core.problem import make_problem
-from kfjax._core.verbs import DEFAULT, forecast
+from kfjax._core.verbs import forecast
 from kfjax._estimation.fit import fit
 from kfjax._estimation.fit_many import over_series
+from kfjax._kernels.method import DEFAULT
 
 MEMBERS = [*TRENDS, *(f"{name} of logs" for name in TRENDS)]
 FEWEST = 8  # observations for a fit
