@@ -64,6 +64,8 @@ _FAR = kf.ARIMA((1, 0, 1), mean=True) + kf.Regression(_DRAWS[2], diffuse=False)
         (kf.LocalLinearTrend() + kf.Noise(), _WALK, {"starts": 3, "max_steps": 2}),
         (kf.LocalLinearTrend() + kf.Noise(), np.ones(60), {"starts": 3}),  # which fails
         (kf.LocalLevel(kf.Fixed(0.5)) + kf.Noise(kf.Fixed(1.0)), _WALK, {"concentrate": True}),
+        (kf.LocalLinearTrend(None, kf.Fixed(0.0)) + kf.Noise(kf.Fixed(0.7)), _WALK, {}),
+        (kf.LocalLevel(kf.Fixed(0.5)) + kf.ARIMA((1, 0, 0)), _WALK, {"concentrate": True}),
         pytest.param(_FAR, 1e9 + _WALK + 3 * _DRAWS[2], {}, marks=pytest.mark.slow),
     ],
 )
@@ -106,6 +108,27 @@ def test_a_small_analysis_compiles_one_likelihood_for_its_fit_errors_and_limits(
     assert result.parameters["standard_error"]["noise.variance"] > 0 and len(result.table) == 60
     assert made.count("_survey") == 1 and "_search" not in made
     assert made.count("_smooth") == 1
+
+
+def test_fits_with_a_variance_fixed_and_free_share_a_likelihood(made):
+    variances = None, kf.Fixed(0.0), kf.Fixed(0.3)
+    models = [kf.LocalLinearTrend(None, x) + kf.Noise() for x in variances]
+    with programs.ahead_of_time():
+        fits = [kf.fit(model, _WALK) for model in models]
+    assert made.count("_survey") == 1
+    for model, found in zip(models, fits, strict=True):
+        close(found.log_likelihood, Oracle(found.model, _WALK).log_likelihood())
+        close(found.log_likelihood, kf.fit(model, _WALK).log_likelihood)
+
+
+def test_limits_are_the_same_on_several_threads(monkeypatch):
+    def table(threads):
+        for module in "_runtime.programs", "_labelled.fitted":
+            monkeypatch.setattr(f"kfjax.{module}.threads_for", lambda work: threads)
+        with jax.enable_x64(False):  # The threads must take the analysis's precision.
+            return kf.analyze(_WALK, kf.LocalLevel() + kf.Noise()).table
+
+    pd.testing.assert_frame_equal(table(3), table(1), check_exact=True)
 
 
 def test_an_analysis_leaves_the_arrays_of_a_users_module_as_jaxs():

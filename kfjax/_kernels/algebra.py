@@ -96,17 +96,15 @@ def _ratios(i: int | Array, rows: Float[Array, "p c"], floor: Array, active: Arr
     """How much of row i to take from each row, to clear the column below its pivot."""
     pivot = rows[i, i]
     keep = active[i] & ~(pivot <= floor[i])
-    return jnp.where(
-        keep & (jnp.arange(len(rows), dtype=jnp.uint32) > i),
-        rows[:, i] / jnp.where(keep, pivot, 1),
-        0,
-    )
+    below = jnp.arange(len(rows), dtype=jnp.uint32) > i
+    return jnp.where(keep & below, rows[:, i] / jnp.where(keep, pivot, 1), 0)
 
 
 def _cleared_in_place(cov: Float[Array, "p p"], floor: Array, active: Array) -> tuple[Array, Array]:
     """`unit` and the pivots. Each column of `unit` takes the place of the one that was cleared."""
 
     def clear_below(i: Array, rows: Array) -> Array:
+        # An unsigned index needs no code for counting from the end.
         i, index = i.astype(jnp.uint32), jnp.arange(len(cov), dtype=jnp.uint32)
         # With these two found first, the loop can change the rows in place.
         ratios, row = once((_ratios(i, rows, floor, active), jnp.where(index == i, 1, rows[i])))

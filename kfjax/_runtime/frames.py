@@ -22,9 +22,6 @@ class Frame:
         found = iter(arrays)
         return self.tree.unflatten([next(found) if x is None else x for x in self.constants])
 
-    def __hash__(self) -> int:
-        return hash(self.tree)
-
     def __reduce__(self) -> tuple:
         """Equinox's tree structures do not survive a pickle, but its trees do."""
         return _frame_of, (self.filled([0.0] * self.constants.count(None)),)
@@ -111,8 +108,5 @@ class Bundle:
         """The pytree. Unless they are traced, the joined arrays are NumPy arrays."""
         traced, others = isinstance(self.floats, jax.core.Tracer), iter(self.others)
         floats = self.floats if traced else np.asarray(self.floats)
-        arrays = [
-            floats[at[0] : at[1]].reshape(at[2]).astype(at[3]) if at else next(others)
-            for at in self.places
-        ]
-        return self.frame.filled(arrays)
+        cut = lambda start, end, shape, dtype: floats[start:end].reshape(shape).astype(dtype)
+        return self.frame.filled([cut(*at) if at else next(others) for at in self.places])

@@ -1,8 +1,8 @@
 """Telling XLA's CPU backend what to compile as one kernel, and what not to.
 
 Outside a kernel it dispatches each operation by itself, often to another thread, which for a dozen
-states takes longer than the arithmetic. The request for a kernel is an experimental annotation, so
-it is made only here, and only where it is known to compile. Nothing here changes a result.
+states takes longer than the arithmetic. The requests are experimental annotations, so they are made
+only here, and only where they are known to compile. Nothing here changes a result.
 """
 
 import math

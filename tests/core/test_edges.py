@@ -11,6 +11,7 @@ import pytest
 
 import kfjax as kf
 from kfjax._core import verbs
+from kfjax._core.status import is_no_covariance
 from tests.models import simple_model
 from tests.oracle import Oracle, close
 
@@ -94,6 +95,16 @@ def test_a_bad_member_of_a_batch_gets_a_status_and_disturbs_no_other():
     assert np.isnan(values[1:]).all() and np.isnan(means[1:]).all()
     good = simple_model(2, transition=np.eye(2) / 2, observation=[[1, 1]], initial=kf.Stationary())
     close(values[0], Oracle(good, Y).log_likelihood())
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
+def test_a_traced_covariance_of_two_is_judged_as_by_its_eigenvalues(unit):
+    draws = np.random.default_rng(0).normal(size=(200, 2, 2))
+    covs = np.concatenate([draws + draws.mT, draws[:, :, :1] * draws[:, None, :, 0]])
+    judge = jax.jit(jax.vmap(is_no_covariance))
+    assert (judge(covs * unit) == (np.linalg.eigvalsh(covs)[:, 0] < -1e-12)).all()
+    faulty = [[[1, 0.5], [0.4, 1]], [[np.inf, 0], [0, 1]], [[1, np.nan], [np.nan, 1]]]
+    assert judge(np.array(faulty) * unit).all() and not judge(np.zeros((1, 2, 2))).any()
 
 
 def test_an_exact_model_ignores_what_it_predicts_and_refutes_the_rest():
