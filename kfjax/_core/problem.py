@@ -285,8 +285,9 @@ def set_up(
     )
     size, sparsity = model.transition.shape[-1], resolved.sparsity
     mask, rest = split(model.initial, size)
-    # The transition goes in as it was built, for only then can its zeros be seen.
-    mean, cov = initial_moments(dataclasses.replace(model, transition=resolved.model.transition))
+    # Two matrices go in as they were built, for only then can their zeros be seen.
+    built = {name: getattr(resolved.model, name) for name in ("transition", "selection")}
+    mean, cov = initial_moments(as_built := dataclasses.replace(model, **built))
     state_cov, observation_cov = as_cov(model.state_cov), as_cov(model.observation_cov)
     observation = model.observation
     absent: Array | bool = False
@@ -315,9 +316,7 @@ def set_up(
         transition=model.transition,
         selection=jnp.eye(size, dtype=y.dtype) if model.selection is None else model.selection,
         state_cov=symmetric(state_cov),
-        disturbance_cov=disturbance_cov(
-            dataclasses.replace(model, selection=resolved.model.selection)
-        ),
+        disturbance_cov=disturbance_cov(as_built),
         intercept=model.state_intercept,
         observation=observation,
         observation_cov=symmetric(observation_cov),

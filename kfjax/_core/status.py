@@ -156,9 +156,8 @@ def is_no_covariance(cov: Float[Array, "... n n"]) -> Bool[Array, ""] | bool:
         a, b, c, d = cov.ravel()
         largest = functools.reduce(jnp.maximum, map(jnp.abs, (a, b, c, d)))
         most = jnp.sqrt(a + slack(a, largest)) * jnp.sqrt(d + slack(d, largest))
-        return ~(
-            (jnp.maximum(abs(b + c) / 2, abs(b - c) / ASYMMETRY) <= most) & (largest < jnp.inf)
-        )
+        across = jnp.maximum(abs(b + c) / 2, abs(b - c) / ASYMMETRY)
+        return ~((across <= most) & (largest < jnp.inf))
     padded = symmetric(cov) + diagonal_matrix(slack(diagonal(cov), jnp.abs(cov).max()))
     sd = jnp.sqrt(diagonal(padded))
     is_symmetric = (jnp.abs(cov - cov.T) <= ASYMMETRY * sd[:, None] * sd[None]).all()

@@ -146,7 +146,7 @@ def _from_free(pieces: list[tuple[Slot, Array]], scales: tuple[Array, ...]) -> l
     free = [(slot.constraint, x, scale) for (slot, x), scale in zip(pieces, scales, strict=True)]
     is_single = [kind == Variance() and x.shape == scale.shape == () for kind, x, scale in free]
     singles = [x[1:] for x in itertools.compress(free, is_single)]
-    found = iter(singles and Variance().from_free(*map(jnp.stack, zip(*singles, strict=True))))
+    found: Any = iter(singles and Variance().from_free(*map(jnp.stack, zip(*singles, strict=True))))
     return [
         next(found) if single else kind.from_free(x, scale)
         for single, (kind, x, scale) in zip(is_single, free, strict=True)

@@ -135,7 +135,7 @@ _USUAL, _GREAT = compiled(_survey, weight=2), compiled(_survey, weight=12)
 def _unfixed(coordinates: Coordinates, dtype: Any) -> Coordinates:
     """With each single variance free. One that was `Fixed` has its value at a coordinate of 1."""
     (leaves, tree), own = jax.tree.flatten(coordinates.template, is_leaf), iter(coordinates.scales)
-    scales = []
+    scales: list = []
     for slot in slots(coordinates.template):
         if not slot.fixed:
             scales.append(next(own))
@@ -175,7 +175,7 @@ class Survey:
             for likelihood in plain.halves or [plain]
         )
         self.expect = self._run.expect
-        self._threads = lambda: programs.threads_for(work(optimum.coordinates.template, optimum.y))
+        self._work = lambda: work(optimum.coordinates.template, np.asarray(optimum.y))
 
     def foreseen(self) -> search.Point | None:
         """Begin to compile, and while that goes on give zeros like a point."""
@@ -196,7 +196,7 @@ class Survey:
         return search.Point(numbers[..., kept], size, (frame, shapes))
 
     def _by(self, run: Callable, points: Points) -> search.Point:
-        threads = self._threads() if len(points) > _FEW else 1
+        threads = programs.threads_for(self._work()) if len(points) > _FEW else 1
         blocks = np.array_split(points, max(-(-len(points) // _AT_ONCE), threads))
         found = programs.side_by_side(lambda x: run(*self._block(x)), blocks, threads)
         rows = [np.asarray(x.numbers)[: len(block)] for x, block in zip(found, blocks, strict=True)]

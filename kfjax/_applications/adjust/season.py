@@ -186,10 +186,8 @@ class Season:
     @in_float64
     def _estimates(self) -> Estimates:
         """At the estimates, and at those points."""
-        first, others = (
-            self._smoothed,
-            side_by_side(self._run, self.at_points, self._longer.threads),
-        )
+        first = self._smoothed  # Its run leaves nothing for the threads to prepare.
+        others = side_by_side(self._run, self.at_points, self._longer.threads)
         means, sds = np.stack([first, *map(_stacked, others)], axis=1)
         return Estimates(means, sds, self._longer.inference)
 
