@@ -218,7 +218,9 @@ def find_events(
         likeliest = {}  # the event of each kind with the largest absolute t-value, and that value
         for kind in kinds:
             sizes = np.where(candidates, np.nan_to_num(np.abs(evidence[kind].t)), 0)
-            likeliest[Event(int(sizes.argmax()), kind)] = sizes.max()
+            # Beside a pulse, a step then and one just after fit alike. Rounding must not choose.
+            last = np.flatnonzero(sizes >= (1 - 1e-6) * sizes.max())[-1]
+            likeliest[Event(int(last), kind)] = sizes.max()
         order, least = list(likeliest), min(_PROMISING, threshold)
         if quick:
             # Kinds can be the same regressor, as at the last time. Rounding keeps those in order.

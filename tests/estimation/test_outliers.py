@@ -23,3 +23,11 @@ def test_a_quick_search_fits_a_rival_kind_only_if_refitting_changes_much(monkeyp
     count = search()
     monkeypatch.setattr(outliers, "_SETTLED", 0.0)
     assert search() == count + spared
+
+
+def test_of_two_steps_that_fit_alike_the_later_is_taken():
+    model, pulse = kf.LocalLevel() + kf.Noise(), outliers.Event(30, "pulse")
+    for seed in range(8):
+        y = np.random.default_rng(seed).normal(size=60) + 12 * (np.arange(60) >= 30)
+        found, _ = outliers.find_events(model, y, 3, [pulse])
+        assert found[:2] == [pulse, (31, "step")]
