@@ -6,7 +6,6 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -20,7 +19,7 @@ from kfjax._runtime import programs
 from kfjax._runtime.calls import compiled
 from kfjax._runtime.effort import Hurry, in_hurry
 from kfjax._runtime.frames import Frame, is_key, take_apart
-from kfjax._runtime.threads import IN_TURN, as_the_caller, cores
+from kfjax._runtime.threads import IN_TURN, cores, in_order
 
 Result = TypeVar("Result")
 
@@ -108,7 +107,7 @@ def _on_devices(
     if threads > 1 and len(firsts) > 1 and not is_kept:
         # Compile here, or each thread would.
         run.lower([x[np.zeros(size, int)] for x in items], arrays).compile()
-    with _progress(count, progress) as report, _in_order(work, firsts, threads) as chunks:
+    with _progress(count, progress) as report, in_order(work, firsts, threads) as chunks:
         for first, (frame, results) in zip(firsts, chunks, strict=True):  # noqa: B007
             stacks = stacks or [x[np.zeros(count, int)] for x in results]
             for i, result in enumerate(results):
@@ -166,16 +165,6 @@ def _on_mesh(value: Any, devices: list, *axes: str) -> PyTree:
         return jax.random.wrap_key_data(data, impl=jax.random.key_impl(value))
     value = np.asarray(value)
     return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])
-
-
-@contextlib.contextmanager
-def _in_order(work: Callable, firsts: range, threads: int) -> Iterator[Iterator]:
-    """The results of `work`. An interrupt drops the chunks that have not begun."""
-    pool, is_shared = ThreadPoolExecutor(threads), min(threads, len(firsts)) > 1
-    try:
-        yield pool.map(as_the_caller(work), firsts) if is_shared else map(work, firsts)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 @contextlib.contextmanager

@@ -21,7 +21,7 @@ from kfjax._kernels.covariance import predict
 from kfjax._kernels.invariance import Edges
 from kfjax._kernels.system import System
 from kfjax._runtime.fusion import once
-from kfjax._runtime.products import matmul, take
+from kfjax._runtime.products import matmul, submatrix
 
 
 class Gains(NamedTuple):
@@ -93,5 +93,5 @@ def given_delta(system: System, P: Float[Array, "n n"], width: int) -> LowRank |
     if not is_driven_by_few(system):
         return Dense(now.observe(P).T, P)
     W, Y = system.disturbance_cov, np.eye(len(P), dtype=P.dtype)[states, :]
-    M = jnp.pad(-take(take(W, states).T, states), (width, 0))
+    M = jnp.pad(-submatrix(W, states).T, (width, 0))
     return LowRank(now.observe(W).T, jnp.pad(Y, ((width, 0), (0, 0))), M)

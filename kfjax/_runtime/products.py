@@ -86,7 +86,7 @@ def diagonal(a: Shaped[Array, "*batch n n"]) -> Shaped[Array, "*batch n"]:
 
 
 def diagonal_matrix(x: Float[Array, " n"]) -> Float[Array, "n n"]:
-    """`jnp.diag`, which takes five times as long to trace."""
+    """`jnp.diag`, which is slow to trace and has XLA compute its mask."""
     return jnp.where(np.eye(len(x), dtype=bool), x[None], 0)
 
 

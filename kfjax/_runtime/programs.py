@@ -18,7 +18,7 @@ from jax.experimental import serialize_executable
 
 from kfjax._runtime import cache, effort
 from kfjax._runtime.frames import Frame, Signature, placeholders, shapes_of, signature
-from kfjax._runtime.threads import IN_TURN, as_the_caller, cores
+from kfjax._runtime.threads import IN_TURN, as_the_caller, cores, in_order
 from kfjax._runtime.versions import KEEPS_PROGRAMS
 
 Result = TypeVar("Result")
@@ -68,11 +68,8 @@ def threads_for(work: int) -> int:
 
 def side_by_side(function: Callable[[Any], Result], items: Sequence, threads: int) -> list[Result]:
     """The function of each item."""
-    if min(threads, len(items)) < 2:
-        return list(map(function, items))
-    finished = as_the_caller(lambda item: jax.block_until_ready(function(item)))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(finished, items))
+    with in_order(lambda item: jax.block_until_ready(function(item)), items, threads) as results:
+        return list(results)
 
 
 def _name(function: Callable) -> tuple[str, str]:

@@ -7,7 +7,8 @@ changes a result, and none of it can apply to a call within a user's own `jit`.
 import contextlib
 import contextvars
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -51,6 +52,16 @@ def as_the_caller(function: Callable) -> Callable:
 
     context = contextvars.copy_context()
     return lambda *arguments: context.copy().run(run, *arguments)
+
+
+@contextlib.contextmanager
+def in_order(work: Callable, items: Sequence, threads: int) -> Iterator[Iterator]:
+    """The results of `work`. An interrupt drops the items that have not begun."""
+    pool, is_shared = ThreadPoolExecutor(threads), min(threads, len(items)) > 1
+    try:
+        yield pool.map(as_the_caller(work), items) if is_shared else map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def on_calling_thread(results: list) -> list:
