@@ -25,7 +25,7 @@ _MOST_TRIALS = 30
 # An `optax.GradientTransformation`. Optax is slow to load, and few fits need it.
 Optimizer = Any
 Vector = Float[Array | np.ndarray, " free"]
-History = Float[Array | np.ndarray, "steps 2 free"]
+History = Float[Array | np.ndarray, "2 steps free"]
 Count = Int[ArrayLike, ""]
 
 
@@ -122,16 +122,6 @@ def _loop(xp: Any, unfinished: Callable, iterate: Callable, state: Any) -> Any:
     return state
 
 
-def _scan(xp: Any, step: Callable, carry: Any, rows: tuple, reverse: bool = False) -> tuple:
-    if xp is jnp:
-        return lax.scan(step, carry, rows, reverse=reverse)
-    order, found = slice(None, None, -1 if reverse else 1), []
-    for row in zip(*(x[order] for x in rows), strict=True):
-        carry, result = step(carry, row)
-        found.append(result)
-    return carry, found[order]
-
-
 def choose(condition: Any, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`where` for pytrees."""
     if isinstance(condition, jax.Array):
@@ -150,7 +140,7 @@ def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point,
         steps, origin, direction, history, _ = loop
         point, moved = _line_search(evaluator, origin, direction)
         gradient = point.gradient
-        history = _remember(history, point.position - origin.position, gradient - origin.gradient)
+        history = _remember(history, *_secant(origin, point))
         ascent = _newton_like(history, gradient, point.curvature)
         ascent = choose((ascent * gradient).sum() > 0, ascent, gradient / point.curvature)
         return steps + 1, point, -ascent, history, moved
@@ -160,39 +150,47 @@ def lbfgs(evaluator: Evaluator, start: Vector, max_steps: Count) -> tuple[Point,
         return moved & ~point.converged & (steps < max_steps)
 
     blank = functools.partial(zeros if xp is jnp else np.zeros, dtype=start.dtype)
-    history = blank((size, 2, len(start)))
+    history = blank((2, size, len(start)))
     loop = (xp.int32(-1), evaluator.unvisited(start), blank(start.shape), history, True)
     steps, point, *_ = _loop(xp, unfinished, iterate, loop)
     return point, steps
 
 
+def _secant(origin: Point, point: Point) -> tuple[Vector, Vector]:
+    """A step and the change in the gradient, scaled to a product of one, or else to zero.
+
+    The plain change shows the mean curvature along the step. The cubic through both values and
+    slopes shows that at its end, which saves steps (Zhang, Deng and Chen, 1999). That may at most
+    halve or double the mean, and is not trusted where rounding could blur the values' difference.
+    """
+    xp = _library(point.numbers)
+    move, change = point.position - origin.position, point.gradient - origin.gradient
+    mean, slope, square = (xp.stack([change, point.gradient, move]) * move[None]).sum(axis=1)
+    more = (6 * (origin.value - point.value + slope) - 3 * mean).clip(-mean / 2, mean)
+    more = xp.where(mean > epsilon(move) ** 0.5 * point.curvature, more, 0)
+    scale = xp.where(mean > 0, 1 / xp.sqrt(mean + more), 0)
+    return scale * move, scale * (change + xp.where(mean > 0, more / square, 0) * move)
+
+
 def _remember(history: History, move: Vector, change: Vector) -> History:
-    """Add a step and the change in the gradient, scaled to a product of one, or else to zero."""
-    xp, product = _library(history), (move * change).sum()
-    newest = xp.stack([move, change]) * xp.where(product > 0, 1 / xp.sqrt(product), 0)
-    return xp.concatenate([history[1:], newest[None]])
+    """Add a secant, and drop the oldest.
+
+    The two loops of Nocedal and Wright (2006, algorithm 7.4) take each move through `I - s y'` for
+    all later secants `(s, y)`. Here the moves are kept so, and `_newton_like` needs no loop.
+    """
+    xp, (moves, changes) = _library(history), history[:, 1:]
+    moves = moves - (moves * change[None]).sum(axis=1, keepdims=True) * move[None]
+    return xp.concatenate([xp.stack([moves, changes]), xp.stack([move, change])[:, None]], axis=1)
 
 
 def _newton_like(history: History, gradient: Vector, guess: ArrayLike) -> Vector:
-    """The gradient, over the curvature that the history suggests, or at first over a `guess`.
-
-    These are the two loops of Nocedal and Wright (2006, algorithm 7.4), in which each ρ is one.
-    """
-    xp = _library(history)
-    last, square = (xp.stack([history[-1, 1], gradient]) ** 2).sum(axis=1)
+    """The gradient, over the curvature that the history suggests, or at first over a `guess`."""
+    xp, (moves, changes) = _library(history), history
+    last, square = (xp.stack([changes[-1], gradient]) ** 2).sum(axis=1)
     curvature = xp.where(last > 0, last, xp.sqrt(square).clip(min=guess))
-
-    def back(ascent: Vector, step: tuple) -> tuple[Vector, Any]:
-        ((move, change),) = step
-        share = (move * ascent).sum()
-        return ascent - share * change, share
-
-    def forth(ascent: Vector, step: tuple) -> tuple[Vector, None]:
-        (move, change), share = step
-        return ascent + (share - (change * ascent).sum()) * move, None
-
-    ascent, shares = _scan(xp, back, gradient, (history,), reverse=True)
-    return _scan(xp, forth, ascent / curvature, (history, shares))[0]
+    shares = (moves * gradient[None]).sum(axis=1, keepdims=True)
+    rest = (gradient - (shares * changes).sum(axis=0)) / curvature
+    return rest + ((shares - (changes * rest[None]).sum(axis=1, keepdims=True)) * moves).sum(axis=0)
 
 
 def _line_search(

@@ -11,7 +11,7 @@ from statsmodels.datasets import nile
 from statsmodels.tools.numdiff import approx_hess3
 
 import kfjax as kf
-from kfjax._estimation.search import _newton_like, _remember
+from kfjax._estimation.search import Extras, _newton_like, _remember, _secant, evaluate
 from tests.oracle import Oracle, close
 
 NILE = nile.load().data["volume"].to_numpy(float)
@@ -230,13 +230,36 @@ def test_the_search_takes_the_directions_of_optaxs_lbfgs(library):
     pairs = np.stack([positions, positions @ np.diag([1.0, 5.0, 30.0])], axis=1)
     peer = optax.scale_by_lbfgs(memory_size=4)
     memory, update = peer.init(positions[0]), jax.jit(peer.update)
-    history = library.zeros((4, 2, 3))
+    history = library.zeros((2, 4, 3))
     for step, (position, gradient) in enumerate(pairs):
         with jax.numpy_dtype_promotion("standard"):
             expected, memory = update(gradient, memory, position)
-        with np.errstate(all="ignore"):
-            history = _remember(history, *(pairs[step] - pairs[max(step - 1, 0)]))
+        if step:
+            move, change = secant = pairs[step] - pairs[step - 1]
+            history = _remember(history, *secant / np.sqrt(move @ change))
         np.testing.assert_allclose(_newton_like(history, gradient, 1), expected, rtol=1e-12)
+
+
+def curvature_of_secant(function, first, last):
+    objective = lambda x: (function(x), Extras(0.0, 1.0, ()))
+    move, change = _secant(*(evaluate(objective, jnp.array(x)) for x in (first, last)))
+    return move @ change / (move @ move)
+
+
+def test_a_secant_has_the_curvature_of_a_cubic_at_its_end():
+    cubic = lambda x: 3 * x @ x + x[0] ** 3 - x[0] * x[1] ** 2
+    first, last = np.array([0.2, -0.4]), np.array([0.9, 0.1])
+    along = (last - first) / np.linalg.norm(last - first)
+    expected = along @ jax.hessian(cubic)(last) @ along
+    np.testing.assert_allclose(curvature_of_secant(cubic, first, last), expected, rtol=1e-12)
+
+
+def test_a_secant_does_not_follow_values_that_mislead():
+    steep, mean = lambda x: jnp.exp(x[0]), np.expm1(10) / 10
+    np.testing.assert_allclose(curvature_of_secant(steep, [0.0], [10.0]), 2 * mean)
+    np.testing.assert_allclose(curvature_of_secant(steep, [10.0], [0.0]), mean / 2)
+    blurred = lambda x: 1000 + x @ x
+    np.testing.assert_allclose(curvature_of_secant(blurred, [1e-7], [2e-7]), 2)
 
 
 @pytest.mark.slow
