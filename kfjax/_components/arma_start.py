@@ -65,7 +65,7 @@ def _lagged(y: Float[Array, "time n"], lags: Sequence[int]) -> Float[Array, "reg
     return jax.vmap(window)(longest - np.array(lags, np.uint32)).reshape(-1, len(y))
 
 
-def _regress(y: Array, x: Float[Array, "regressor time"], ridge: float) -> tuple[Array, Array, Array]:
+def _regress(y: Array, x: Float[Array, "regressor time"], ridge: float) -> tuple[Array, ...]:
     """The weights, the residuals and their covariance, for standardised data.
 
     Gaps count as zeros, and rows with gaps count for little unless there are no others.

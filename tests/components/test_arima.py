@@ -122,9 +122,9 @@ def estimates(fit):
     return np.concatenate([np.ravel(value) for value in fit.parameters.values()])
 
 
-@pytest.mark.parametrize("y", [np.arange(50_000), np.sin(np.arange(50_000) / 50)])
+@pytest.mark.parametrize("y", [np.arange(200_000), np.sin(np.arange(200_000) / 50)])
 def test_collinear_lags_give_a_finite_start_in_single_precision(y):
-    start = kf.ARIMA((4, 0, 0)).start(jnp.asarray(y, jnp.float32)[:, None])
+    start = kf.ARIMA((24, 0, 0)).start(jnp.asarray(y, jnp.float32)[:, None])
     assert np.isfinite(start["ar"]).all() and start["variance"] > 0
 
 
