@@ -110,15 +110,21 @@ def run_grid(key: PRNGKeyArray, replications: int, maps: Maps, **options: object
     """Adjust the seven series with each λ and both starts. Options go to `monte_carlo`."""
     if options.get("chunk_size") is None:
         options["chunk_size"] = min(replications, 64)  # so that the errors stay in the cache
-    return GridRuns(*monte_carlo(_grid_draw, key, replications, args=(maps,), **options))  # type: ignore[arg-type]
+    args = maps, _bias(maps)
+    return GridRuns(*monte_carlo(_grid_draw, key, replications, args=args, **options))  # type: ignore[arg-type]
 
 
-def _grid_draw(key: PRNGKeyArray, maps: Maps) -> tuple[Array, ...]:
+@compiled
+def _bias(maps: Maps) -> Float[Array, "series lambdas time"]:
+    """The smoother's error without noise, from the true start."""
+    bias = jnp.einsum("ltu,su->slt", maps.of_data, maps.effects) - maps.effects[:, None]
+    return bias + jnp.einsum("lti,si->slt", maps.of_start, _TRUE_STARTS)
+
+
+def _grid_draw(key: PRNGKeyArray, maps: Maps, bias: Array) -> tuple[Array, ...]:
     draws, effects = _standard_draws(key), jnp.asarray(maps.effects)
     y = effects + _for_each_series(draws)
     start = y @ maps.regression.T
-    bias = jnp.einsum("ltu,su->slt", maps.of_data, effects) - effects[:, None]
-    bias += jnp.einsum("lti,si->slt", maps.of_start, _TRUE_STARTS)
     errors = bias + _for_each_series(jnp.einsum("ltu,du->dlt", maps.of_data, draws))
     moved = jnp.einsum("lti,si->slt", maps.of_start, start - _TRUE_STARTS)
     return _scores(y @ maps.constant.T - effects), _scores(errors), _scores(errors + moved), start
