@@ -103,7 +103,7 @@ def by_position(y: Any, model: Any = None) -> Array | np.ndarray:
         )
     y = as_data(y)
     for part in parts:
-        if not part.is_gaussian and y.ndim and not is_traced((part, y)):
+        if not type(part).is_gaussian and y.ndim and not is_traced((part, y)):
             check_observations(part, np.asarray(y), index)
     return y
 

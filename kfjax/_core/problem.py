@@ -144,8 +144,9 @@ class Outcome:
         """
         if is_traced((self.status, self.log_likelihood, *inputs)):
             return
-        status = Status(np.asarray(self.status).item())
-        if status >= Status.NOT_FINITE:
+        if not (code := np.asarray(self.status).item()):
+            return
+        if (status := Status(code)) >= Status.NOT_FINITE:
             raise ValueError(status.message)
         if status < Status.OK:
             warn(status.message)
