@@ -111,7 +111,8 @@ def gain(y, kind, x=None, **options):
     if kind == "cycle":
         # At a damping of all but 1, statsmodels' likelihood can be off by a thousand.
         noise, level, variance, frequency, damping = theirs
-        cycle = kf.Cycle(2 * np.pi / max(frequency, 1e-12), min(damping, 1 - 1e-9), variance)
+        period = 2 * np.pi / np.clip(frequency, 1e-12, np.pi - 1e-9)
+        cycle = kf.Cycle(period, min(damping, 1 - 1e-9), variance)
         rival = kf.log_likelihood(kf.LocalLevel(level) + cycle + kf.Noise(noise), padded)
         return fit, float(fit.log_likelihood - rival)
     values = [next(ours[x] for x in NAMES[name] if x in ours) for name in peer.param_names]
