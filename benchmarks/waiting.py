@@ -9,8 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import kfjax as kf
+from tests.trendspotter import write_inputs
 
 SERIES = """
 import numpy as np
@@ -61,6 +63,7 @@ ROWS = {
     "That, run again": (["-c", ANALYZE], False, None),
     "`kfjax adjust --example air-passengers --out DIR`, empty cache": (ADJUST, True, None),
     "This too, run again": (ADJUST, False, None),
+    "`kfjax trendspotter` on De Bilt, empty cache": (["-m", "kfjax", "trendspotter"], True, None),
 }
 
 
@@ -86,6 +89,7 @@ def one_round(folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         kf.read_example("de-bilt").to_csv(f"{folder}/de-bilt.csv")
+        write_inputs(Path(folder))
         rounds = [list(one_round(folder)) for _ in range(int(sys.argv[1]) if sys.argv[1:] else 5)]
     print("| From a new process | Seconds | statsmodels | Ratio |\n|---|--:|--:|--:|")
     for title, pairs in zip(ROWS, zip(*rounds, strict=True), strict=True):

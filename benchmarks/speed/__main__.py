@@ -1,8 +1,13 @@
-"""Time kfjax beside its peers: `python -m benchmarks.speed [--chart FILE] [ROW ...]`."""
+"""Time kfjax beside its peers: `python -m benchmarks.speed [--chart FILE] [ROW ...]`.
+
+With no row named, it prints the tables of `benchmarks.waiting` and `benchmarks.seasons` too.
+"""
 
 import argparse
 import importlib.metadata
 import platform
+import subprocess
+import sys
 import warnings
 
 import jax
@@ -46,6 +51,10 @@ def main():
     parser.add_argument("--chart", default="speed.png")
     parser.add_argument("--inline", action="store_true", help="turn off JAX's CPU dispatch thread")
     arguments = parser.parse_args()
+    if not arguments.rows:  # First, since a process inherits its parent's peak memory.
+        for command in ["benchmarks.waiting", str(arguments.rounds)], ["benchmarks.seasons"]:
+            subprocess.run([sys.executable, "-m", *command], check=True)
+            print(flush=True)
     jax.config.update("jax_cpu_enable_async_dispatch", not arguments.inline)
     jax.config.update("jax_enable_x64", True)
     from benchmarks.speed.rows import ROWS  # After the settings, since the peers start JAX.
