@@ -164,7 +164,7 @@ def _secant(origin: Point, point: Point) -> tuple[Vector, Vector]:
     halve or double the mean, and is not trusted where rounding could blur the values' difference.
     """
     xp = _library(point.numbers)
-    move, change = point.position - origin.position, point.gradient - origin.gradient
+    move, change = (point.numbers - origin.numbers)[: 2 * point.size].reshape(2, -1)
     mean, slope, square = (xp.stack([change, point.gradient, move]) * move[None]).sum(axis=1)
     more = (6 * (origin.value - point.value + slope) - 3 * mean).clip(-mean / 2, mean)
     more = xp.where(mean > epsilon(move) ** 0.5 * point.curvature, more, 0)

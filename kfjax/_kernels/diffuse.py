@@ -45,7 +45,8 @@ def begin(system: System) -> Start:
         noise = _typical(diagonal(frozen.observation_cov))
         noise += matmul(reach**2, (disturbance + variance)[:, None])[:, 0]
         noise = jnp.sqrt(jnp.where(noise > 0, noise, 1))
-        units = (noise[:, None] / matmul(reach, jnp.abs(frozen.diffuse))).min(axis=0)
+        effects = (reach[:, :, None] * jnp.abs(frozen.diffuse)[None]).sum(axis=1)
+        units = (noise[:, None] / effects).min(axis=0)
         seen = units < jnp.inf
         units = jnp.where(seen, units, noise.max())
         loading = frozen.diffuse * units[None]

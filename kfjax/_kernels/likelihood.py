@@ -35,6 +35,7 @@ from kfjax._runtime.products import cross, matmul, submatrix
 Score = dict[str, tuple[Array, Array]]
 
 _SCORED = ("disturbance_cov", "observation_cov", "cov", "intercept", "y", "mean")
+_FEW_SCORES = 4  # Up to here `r r'` is summed in the loop, which then keeps no `r`.
 MATRICES = ("transition", "observation")
 
 
@@ -123,6 +124,7 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
     sizes = {"disturbance_cov": len(states), "observation_cov": system.y.shape[1]}
     sizes["transition"] = len(system.mean)
     constant = [name for name in sizes if name in names and name not in varying]
+    few = [name for name in constant if name not in MATRICES and sizes[name] <= _FEW_SCORES]
 
     def emit(seen: BackwardStep) -> tuple[tuple, dict]:
         (r, N), (u, D) = seen.disturbance.integrated(system, states), seen.noise.integrated(system)
@@ -131,13 +133,18 @@ def _score_from(filtered: Forward, names: tuple, system: System) -> Score:
         if seen.common is not None:
             matrices["transition"], stacked["observation"], stacked["x"] = _by_matrices(seen)
             stacked["r"] = seen.disturbance.score[:, 0]
+        for name, score in ("disturbance_cov", r), ("observation_cov", u):
+            if name in few:
+                matrices[name] = jnp.stack([matrices[name], -score[:, None] * score[None]])
         return (r, u, stacked), {name: seen.carried[name] + matrices[name] for name in constant}
 
-    totals = {name: zeros((sizes[name],) * 2, system.y.dtype) for name in constant}
+    shapes = {name: (2,) * (name in few) + (sizes[name],) * 2 for name in constant}
+    totals = {name: zeros(shape, system.y.dtype) for name, shape in shapes.items()}
     initial, (r, u, stacked), totals = backward(system, filtered, emit, totals)
     first, first_matrix = initial.integrated(system)
     matrices = {"cov": first_matrix, **stacked, **totals}
-    return score_of(system, names, (r, u, first), matrices)
+    rest = score_of(system, tuple(x for x in names if x not in few), (r, u, first), matrices)
+    return rest | {name: tuple(totals[name]) for name in few}
 
 
 def score_of(system: System, names: tuple, found: tuple, matrices: dict) -> Score:
