@@ -166,8 +166,9 @@ def _secant(origin: Point, point: Point) -> tuple[Vector, Vector]:
     xp = _library(point.numbers)
     move, change = (point.numbers - origin.numbers)[: 2 * point.size].reshape(2, -1)
     mean, slope, square = (xp.stack([change, point.gradient, move]) * move[None]).sum(axis=1)
-    more = (6 * (origin.value - point.value + slope) - 3 * mean).clip(-mean / 2, mean)
-    more = xp.where(mean > epsilon(move) ** 0.5 * point.curvature, more, 0)
+    # Few digits are kept, so that the steps do not depend on how the values were rounded.
+    share = (6 * (origin.value - point.value + slope) / mean - 3).clip(-0.5, 1).round(3)
+    more = xp.where(mean > epsilon(move) ** 0.5 * point.curvature, share * mean, 0)
     scale = xp.where(mean > 0, 1 / xp.sqrt(mean + more), 0)
     return scale * move, scale * (change + xp.where(mean > 0, more / square, 0) * move)
 

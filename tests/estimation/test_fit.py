@@ -251,7 +251,7 @@ def test_a_secant_has_the_curvature_of_a_cubic_at_its_end():
     first, last = np.array([0.2, -0.4]), np.array([0.9, 0.1])
     along = (last - first) / np.linalg.norm(last - first)
     expected = along @ jax.hessian(cubic)(last) @ along
-    np.testing.assert_allclose(curvature_of_secant(cubic, first, last), expected, rtol=1e-12)
+    np.testing.assert_allclose(curvature_of_secant(cubic, first, last), expected, rtol=5e-4)
 
 
 def test_a_secant_does_not_follow_values_that_mislead():
