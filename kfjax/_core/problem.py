@@ -145,7 +145,7 @@ class Outcome:
         if is_traced((self.status, self.log_likelihood, *inputs)):
             return
         if not (code := np.asarray(self.status).item()):
-            return
+            return  # `Status.OK`, which a quick call need not look up
         if (status := Status(code)) >= Status.NOT_FINITE:
             raise ValueError(status.message)
         if status < Status.OK:

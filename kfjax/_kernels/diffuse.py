@@ -45,6 +45,7 @@ def begin(system: System) -> Start:
         noise = _typical(diagonal(frozen.observation_cov))
         noise += matmul(reach**2, (disturbance + variance)[:, None])[:, 0]
         noise = jnp.sqrt(jnp.where(noise > 0, noise, 1))
+        # Outside a loop, `matmul` would compile kernels of its own for this.
         effects = (reach[:, :, None] * jnp.abs(frozen.diffuse)[None]).sum(axis=1)
         units = (noise[:, None] / effects).min(axis=0)
         seen = units < jnp.inf

@@ -262,6 +262,13 @@ def test_a_secant_does_not_follow_values_that_mislead():
     np.testing.assert_allclose(curvature_of_secant(blurred, [1e-7], [2e-7]), 2)
 
 
+@pytest.mark.parametrize("last", [1.0, 2.0], ids=["no step", "concave"])
+def test_a_secant_without_positive_curvature_is_zero(last):
+    objective = lambda x: (-x @ x, Extras(0.0, 1.0, ()))
+    secant = _secant(*(evaluate(objective, jnp.array([x])) for x in (1.0, last)))
+    np.testing.assert_array_equal(secant, 0)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [None, optax.adam(0.05)], ids=["lbfgs", "adam"])
 def test_a_model_of_ones_own_that_steps_past_a_unit_root(optimizer):
