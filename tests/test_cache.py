@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -59,6 +60,22 @@ def test_a_folder_that_is_shared_or_cannot_be_made_is_not_used(folder):
         assert kept("a", 2) == 2
 
 
+def test_a_full_disk_costs_only_the_entry(folder, monkeypatch):
+    def refuse(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(cache.os, "replace", refuse)
+    assert [kept("a", 1), kept("a", 2)] == [1, 2] and not list(folder.iterdir())
+
+
+def test_writers_at_once_each_get_their_value(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 250_000)  # so that they drop each other's entries
+    keys = "abcd" * 50
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda key: kept(key, key * 100_000) == key * 100_000, keys))
+    assert all(found)
+
+
 def test_a_users_class_is_never_part_of_a_key(folder):
     assert [kept(Terminal, 1), kept(Terminal, 2)] == [1, 2]
     assert [kept(kf.Noise, 1), kept(kf.Noise, 2)] == [1, 1]
@@ -82,6 +99,8 @@ print(result.forecast(1)["forecast_upper"].iloc[0], names, sep="\\n")
 """
     first, second = in_a_new_process(code), in_a_new_process(code)
     assert first[1] != "[]" and second == [first[0], "[]"]
+    shorter = in_a_new_process(code.replace('"de-bilt")', '"de-bilt").iloc[7:]'))
+    assert shorter[0] != first[0] and shorter[1] == "[]"
 
 
 def test_the_help_needs_neither_jax_nor_pandas():
